@@ -1,0 +1,199 @@
+package dht
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+
+	"github.com/pcache/pcache/internal/keyspace"
+)
+
+const (
+	// redialGrace is how long a member stays in the table without a connection.
+	redialGrace = time.Second
+	// lostFor is how long Lost reports a member that left.
+	lostFor = 10 * time.Minute
+)
+
+// view is what requests read without a lock. It never changes once published.
+type view struct {
+	peers   []Contact
+	avoided map[ID]bool
+	lost    []keyspace.Key
+}
+
+// Peers returns the live members of the Kademlia table, nearest first. The
+// slice is shared, and must not be changed.
+func (o *Overlay) Peers() []Contact { return o.view.Load().peers }
+
+// Changed is signalled after Peers changed. It serves one consumer.
+func (o *Overlay) Changed() <-chan struct{} { return o.changed }
+
+// Avoided reports whether a node was suspected and has not answered since.
+func (o *Overlay) Avoided(id ID) bool { return o.view.Load().avoided[id] }
+
+// Lost returns the positions of members that are avoided, or that left lately
+// and are not back. The slice is shared, and must not be changed.
+func (o *Overlay) Lost() []keyspace.Key { return o.view.Load().lost }
+
+// Contact returns a node with whatever addresses are known for it.
+func (o *Overlay) Contact(id ID) Contact {
+	if id == o.id {
+		return o.Self()
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.contact(id)
+}
+
+// contact needs o.mu.
+func (o *Overlay) contact(id ID) Contact {
+	if m := o.table.members[id]; m != nil {
+		return m.Contact
+	}
+	if a := o.absent[id]; a != nil {
+		return a.Contact
+	}
+	return contactAt(id, fromMultiaddrs(o.swarm.Peerstore().Addrs(peer.ID(id)))...)
+}
+
+func (o *Overlay) member(id ID) *member {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.table.members[id]
+}
+
+func (o *Overlay) isConnected(id ID) bool {
+	return o.swarm.Connectedness(peer.ID(id)) == network.Connected
+}
+
+// publish rebuilds the view. It needs o.mu.
+func (o *Overlay) publish() {
+	next := &view{peers: make([]Contact, 0, len(o.table.listed)), avoided: make(map[ID]bool)}
+	for id, a := range o.absent {
+		if a.suspected {
+			next.avoided[id] = true
+		}
+		if a.suspected || a.left && time.Since(a.since) < lostFor {
+			next.lost = append(next.lost, a.Key)
+		}
+	}
+	for _, m := range o.table.listed {
+		if !next.avoided[m.ID] {
+			next.peers = append(next.peers, m.Contact)
+		}
+	}
+	next.peers, next.lost = slices.Clip(next.peers), slices.Clip(next.lost)
+	last := o.view.Swap(next)
+	if slices.EqualFunc(last.peers, next.peers, Contact.equal) {
+		return
+	}
+	signal(o.changed)
+	signal(o.unsaved)
+	if len(next.peers) == 0 {
+		signal(o.emptied)
+	}
+}
+
+// connected takes in a node that passed admission, whoever dialled.
+func (o *Overlay) connected(_ network.Network, conn network.Conn) {
+	c := remoteOf(conn)
+	if c.ID == o.id {
+		o.log.Warn("another node has this node's identity; give each node a folder of its own", "address", conn.RemoteMultiaddr())
+		o.spawn(func() { _ = conn.Close() })
+		return
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	book := o.swarm.Peerstore()
+	book.ClearAddrs(peer.ID(c.ID))
+	book.AddAddrs(peer.ID(c.ID), toMultiaddrs(c.Addrs), peerstore.ConnectedAddrTTL)
+
+	m := o.table.members[c.ID]
+	if m == nil {
+		m = &member{Contact: c}
+		o.table.members[c.ID] = m
+	}
+	m.Addrs = c.Addrs
+	m.used.Store(time.Now().Unix())
+	if len(o.table.listed) == 0 {
+		signal(o.seeded)
+	}
+	o.table.offer(m)
+	if a := o.absent[c.ID]; a != nil {
+		o.dismiss(a)
+		if conn.Stat().Direction == network.DirOutbound {
+			// It was this node that found the way open, so it may be open to the rest.
+			o.hurry(maxAbsent)
+			o.spawn(func() { o.greet(c) })
+		}
+	}
+	o.publish()
+}
+
+// disconnected checks on a member whose last connection closed.
+func (o *Overlay) disconnected(_ network.Network, conn network.Conn) {
+	id := ID(conn.RemotePeer())
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	m := o.table.members[id]
+	switch {
+	case m == nil || o.isConnected(id) || o.ctx.Err() != nil:
+	case !m.listed && !o.kept[id]:
+		o.forget(m)
+	case time.Since(m.redialled) < redialGrace:
+		o.depart(m) // a link that keeps breaking must not be redialled in a tight loop
+	default:
+		m.redialled = time.Now()
+		c := m.Contact
+		o.spawn(func() { o.redial(m, c) })
+	}
+}
+
+func (o *Overlay) redial(m *member, c Contact) {
+	ctx, cancel := context.WithTimeout(o.ctx, redialGrace)
+	defer cancel()
+	_, _ = o.connect(ctx, c) // what counts is a connection, even one that it made
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.table.members[c.ID] == m && !o.isConnected(c.ID) && o.ctx.Err() == nil {
+		o.depart(m)
+	}
+}
+
+// depart moves a member to the absentees. It needs o.mu.
+func (o *Overlay) depart(m *member) {
+	o.log.Debug("member left", "peer", m.ID)
+	o.miss(m.Contact).left = true
+	o.forget(m)
+	if o.table.needs(m.Key) {
+		signal(o.stale)
+	}
+}
+
+// forget drops a member here and in libp2p. It needs o.mu.
+func (o *Overlay) forget(m *member) {
+	o.table.remove(m)
+	book := o.swarm.Peerstore()
+	// The addresses linger, for a Suspect that comes just after the break.
+	book.UpdateAddrs(peer.ID(m.ID), peerstore.ConnectedAddrTTL, peerstore.TempAddrTTL)
+	book.RemovePeer(peer.ID(m.ID))
+	o.publish()
+}
+
+// known returns the members worth trying after a restart, the likeliest first.
+func (o *Overlay) known() []Contact {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	contacts := slices.Clone(o.Peers())
+	for _, a := range o.absentees() {
+		if len(a.Addrs) > 0 {
+			contacts = append(contacts, a.Contact)
+		}
+	}
+	return contacts
+}

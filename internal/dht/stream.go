@@ -1,0 +1,179 @@
+package dht
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-libp2p/core/protocol"
+)
+
+const (
+	appProtocol         = "/pcache/peer/1"
+	multistreamProtocol = "/multistream/1.0.0"
+)
+
+var (
+	errNotRunning  = errors.New("the overlay is not running")
+	errUnsupported = errors.New("the node does not speak this version of the protocol")
+)
+
+// Stream is a two-way channel to a member. Close ends it in good order and
+// Reset aborts it; whichever comes first counts, and neither blocks.
+type Stream interface {
+	io.ReadWriteCloser
+	Reset() error
+	SetReadDeadline(time.Time) error
+	SetWriteDeadline(time.Time) error
+	Remote() ID
+}
+
+type stream struct {
+	network.Stream
+	// echo is what has yet to arrive of the other end's consent to the protocol.
+	echo []byte
+	// member, if set, is told of traffic, which spares its connection from trimming.
+	member *member
+	end    sync.Once
+}
+
+// Open returns a stream to a member, dialling if need be. ctx bounds the
+// opening only, and a dial that it cuts short goes on in the background.
+func (o *Overlay) Open(ctx context.Context, to Contact) (Stream, error) {
+	conn, err := o.connect(ctx, to)
+	if err != nil {
+		return nil, fmt.Errorf("dial %s: %w", to.ID, err)
+	}
+	s, err := openStream(ctx, conn, appProtocol)
+	if err != nil {
+		return nil, fmt.Errorf("open a stream to %s: %w", to.ID, err)
+	}
+	s.member = o.member(to.ID)
+	s.touch()
+	return s, nil
+}
+
+func (o *Overlay) serveApp(s network.Stream) {
+	o.cfg.Handler(&stream{Stream: s, member: o.member(ID(s.Conn().RemotePeer()))})
+}
+
+// connect returns the newest connection to a member, since an older one may
+// date from before its restart, or else dials.
+func (o *Overlay) connect(ctx context.Context, to Contact) (network.Conn, error) {
+	id := peer.ID(to.ID)
+	if conns := o.swarm.ConnsToPeer(id); len(conns) > 0 {
+		return conns[len(conns)-1], nil
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	var (
+		conn network.Conn
+		err  error
+		done = make(chan struct{})
+	)
+	started := o.spawn(func() {
+		defer close(done)
+		o.swarm.Peerstore().AddAddrs(id, toMultiaddrs(to.Addrs), peerstore.TempAddrTTL)
+		conn, err = o.swarm.DialPeer(network.WithForceDirectDial(o.ctx, "skips libp2p's backoff"), id)
+	})
+	if !started {
+		return nil, errNotRunning
+	}
+	select {
+	case <-done:
+		return conn, err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// openStream proposes a protocol without waiting for the answer, which Read
+// checks later. libp2p's lazy stream does too, but its Close waits on the
+// peer, and one passed deadline spoils it for good.
+func openStream(ctx context.Context, conn network.Conn, proto protocol.ID) (*stream, error) {
+	raw, err := conn.NewStream(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s := &stream{Stream: raw}
+	for _, line := range []protocol.ID{multistreamProtocol + "\n", proto + "\n"} {
+		s.echo = append(binary.AppendUvarint(s.echo, uint64(len(line))), line...)
+	}
+	stop := context.AfterFunc(ctx, func() { _ = raw.SetWriteDeadline(time.Now()) })
+	_, err = raw.Write(s.echo)
+	if !stop() {
+		err = ctx.Err()
+	}
+	if err == nil {
+		err = raw.SetProtocol(proto)
+	}
+	if err != nil {
+		_ = s.Reset()
+		return nil, err
+	}
+	return s, nil
+}
+
+// exchange runs one short conversation on a stream of its own, within ctx.
+func exchange(ctx context.Context, conn network.Conn, proto protocol.ID, talk func(io.ReadWriter) error) error {
+	s, err := openStream(ctx, conn, proto)
+	if err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, func() { _ = s.SetDeadline(time.Now()) })()
+	if err := talk(s); err != nil {
+		_ = s.Reset()
+		return err
+	}
+	return s.Close()
+}
+
+func (s *stream) Read(p []byte) (int, error) {
+	for len(s.echo) > 0 {
+		got := make([]byte, len(s.echo))
+		n, err := s.Stream.Read(got)
+		if !bytes.HasPrefix(s.echo, got[:n]) {
+			_ = s.Reset()
+			return 0, errUnsupported
+		}
+		s.echo = s.echo[n:]
+		if err != nil {
+			return 0, err
+		}
+	}
+	s.touch()
+	return s.Stream.Read(p)
+}
+
+func (s *stream) Write(p []byte) (int, error) {
+	s.touch()
+	return s.Stream.Write(p)
+}
+
+func (s *stream) Close() error { return s.finish(s.Stream.Close) }
+
+func (s *stream) Reset() error { return s.finish(s.Stream.Reset) }
+
+// finish does not wait, since the last frame queues behind whatever a frozen
+// peer has left unread, for up to stallTimeout.
+func (s *stream) finish(how func() error) error {
+	s.end.Do(func() { go func() { _ = how() }() })
+	return nil
+}
+
+func (s *stream) Remote() ID { return ID(s.Conn().RemotePeer()) }
+
+func (s *stream) touch() {
+	if s.member != nil {
+		s.member.used.Store(time.Now().Unix())
+	}
+}

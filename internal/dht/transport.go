@@ -1,0 +1,138 @@
+package dht
+
+import (
+	"context"
+	"errors"
+	"net"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/sec"
+	"github.com/libp2p/go-libp2p/core/transport"
+	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+)
+
+const (
+	// connectTimeout can be short, since a kernel answers however busy its node is.
+	connectTimeout = 5 * time.Second
+	// handshakeTimeout covers a whole dial, on machines starved by a crowded join.
+	handshakeTimeout = 20 * time.Second
+)
+
+// tcpTransport gives libp2p the listener that New bound and the caller's
+// dialer. libp2p's own can do neither without accepting at once.
+type tcpTransport struct {
+	upgrader  transport.Upgrader
+	resources network.ResourceManager
+	listener  net.Listener
+	dial      func(ctx context.Context, network, address string) (net.Conn, error)
+}
+
+func (t *tcpTransport) Dial(ctx context.Context, addr ma.Multiaddr, p peer.ID) (transport.CapableConn, error) {
+	_, address, err := manet.DialArgs(addr)
+	if err != nil {
+		return nil, err
+	}
+	scope, err := t.resources.OpenConnection(network.DirOutbound, true, addr)
+	if err != nil {
+		return nil, err
+	}
+	connectCtx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	conn, err := t.dial(connectCtx, "tcp", address)
+	if err != nil {
+		scope.Done()
+		return nil, err
+	}
+	return t.upgrader.Upgrade(ctx, t, newSocket(conn, addr), network.DirOutbound, p, scope)
+}
+
+// identify learns who listens at address, by asking for an id that nobody has
+// and reading the real one from the refusal.
+func (t *tcpTransport) identify(ctx context.Context, address string) (ID, error) {
+	const nobody = peer.ID("\x00\x06nobody") // a well-formed multihash, but of no key
+	addr, err := toMultiaddr(address)
+	if err != nil {
+		return "", err
+	}
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	defer cancel()
+	_, err = t.Dial(ctx, addr, nobody)
+	if id, ok := answeredInstead(err); ok {
+		return id, nil
+	}
+	return "", err
+}
+
+// answeredInstead returns the node that a failed dial found at the address.
+func answeredInstead(err error) (ID, bool) {
+	mismatch, ok := errors.AsType[sec.ErrPeerIDMismatch](err)
+	return ID(mismatch.Actual), ok
+}
+
+func (t *tcpTransport) Listen(addr ma.Multiaddr) (transport.Listener, error) {
+	gated := t.upgrader.GateMaListener(socketListener{Listener: t.listener, addr: addr})
+	return t.upgrader.UpgradeGatedMaListener(t, gated), nil
+}
+
+func (*tcpTransport) CanDial(addr ma.Multiaddr) bool {
+	return len(addr) == 2 && addr[1].Code() == ma.P_TCP
+}
+
+// SkipResolve leaves names to the dialer, and so to the system's resolver.
+func (*tcpTransport) SkipResolve(context.Context, ma.Multiaddr) bool { return true }
+
+func (*tcpTransport) Protocols() []int { return []int{ma.P_TCP} }
+
+func (*tcpTransport) Proxy() bool { return false }
+
+type socketListener struct {
+	net.Listener
+	addr ma.Multiaddr
+}
+
+func (l socketListener) Multiaddr() ma.Multiaddr { return l.addr }
+
+func (l socketListener) Accept() (manet.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	remote, _ := manet.FromNetAddr(conn.RemoteAddr()) // every TCP address converts
+	return newSocket(conn, remote), nil
+}
+
+// socket is a connection before encryption.
+type socket struct {
+	net.Conn
+	remoteAddr ma.Multiaddr
+	remote     Contact // set by admission
+}
+
+type socketKey struct{}
+
+func newSocket(conn net.Conn, remoteAddr ma.Multiaddr) *socket {
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		_ = tcp.SetKeepAlive(false) // yamux has its own
+	}
+	return &socket{Conn: conn, remoteAddr: remoteAddr}
+}
+
+func (s *socket) RemoteMultiaddr() ma.Multiaddr { return s.remoteAddr }
+
+func (s *socket) LocalMultiaddr() ma.Multiaddr {
+	addr, _ := manet.FromNetAddr(s.LocalAddr()) // libp2p only logs it
+	return addr
+}
+
+// Stat is how a socket stays within reach under libp2p's layers.
+func (s *socket) Stat() network.ConnStats {
+	return network.ConnStats{Stats: network.Stats{Extra: map[any]any{socketKey{}: s}}}
+}
+
+// remoteOf returns the member at the other end, as it introduced itself.
+func remoteOf(conn network.Conn) Contact {
+	return conn.Stat().Extra[socketKey{}].(*socket).remote
+}
