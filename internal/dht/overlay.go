@@ -255,6 +255,7 @@ func (o *Overlay) doChores() {
 		o.mu.Lock()
 		o.publish() // Lost forgets with time
 		o.mu.Unlock()
+		o.closeTwins(time.Now())
 		o.trim(maxExtras, time.Now())
 	}
 }

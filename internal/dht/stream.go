@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"sync"
 	"time"
 
@@ -14,6 +15,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-yamux/v5"
 )
 
 const (
@@ -27,7 +29,8 @@ var (
 )
 
 // Stream is a two-way channel to a member. Close ends it in good order and
-// Reset aborts it; whichever comes first counts, and neither blocks.
+// Reset aborts it; whichever comes first counts, and neither blocks. A passed
+// deadline gives os.ErrDeadlineExceeded, and leaves the stream usable.
 type Stream interface {
 	io.ReadWriteCloser
 	Reset() error
@@ -147,16 +150,26 @@ func (s *stream) Read(p []byte) (int, error) {
 		}
 		s.echo = s.echo[n:]
 		if err != nil {
-			return 0, err
+			return 0, standard(err)
 		}
 	}
 	s.touch()
-	return s.Stream.Read(p)
+	n, err := s.Stream.Read(p)
+	return n, standard(err)
 }
 
 func (s *stream) Write(p []byte) (int, error) {
 	s.touch()
-	return s.Stream.Write(p)
+	n, err := s.Stream.Write(p)
+	return n, standard(err)
+}
+
+// standard reports a passed deadline as a net.Conn would.
+func standard(err error) error {
+	if errors.Is(err, yamux.ErrTimeout) {
+		return os.ErrDeadlineExceeded
+	}
+	return err
 }
 
 func (s *stream) Close() error { return s.finish(s.Stream.Close) }

@@ -59,6 +59,23 @@ func (o *Overlay) trim(limit int, now time.Time) {
 	}
 }
 
+// closeTwins closes the spare connections of idle members, which arise when
+// two nodes dial each other at once. Only the one with the lower id does so,
+// as the two may disagree on which is spare.
+func (o *Overlay) closeTwins(now time.Time) {
+	for _, id := range o.swarm.Peers() {
+		conns, m := o.swarm.ConnsToPeer(id), o.member(ID(id))
+		if len(conns) < 2 || ID(id) < o.id || m == nil || now.Sub(time.Unix(m.used.Load(), 0)) < idleAfter {
+			continue
+		}
+		for _, conn := range conns[:len(conns)-1] {
+			if conn.Stat().NumStreams == 0 {
+				_ = conn.Close()
+			}
+		}
+	}
+}
+
 // idleExtras returns the extras that may be asked to part, the longest idle
 // first, and the number of all extras.
 func (o *Overlay) idleExtras(now time.Time) (idle []*member, extras int) {
