@@ -20,7 +20,7 @@ const (
 	MaxSize = 1 << 40
 	// DefaultMaxAge outlasts any experiment.
 	DefaultMaxAge = 365 * 24 * time.Hour
-	// AlwaysStale, as an Object's MaxAge, asks for max-age=0.
+	// AlwaysStale is the MaxAge that asks for max-age=0.
 	AlwaysStale time.Duration = -1
 
 	objectPrefix = "/o/"
