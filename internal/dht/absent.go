@@ -101,8 +101,13 @@ func (o *Overlay) watch(ctx context.Context, a *absentee) {
 	o.mu.Lock()
 	urgent, justRedialled := a.suspected, a.left
 	o.mu.Unlock()
-	if justRedialled && !sleep(ctx, jitter(firstRetry), a.wake) {
-		return
+	switch {
+	case urgent:
+	case justRedialled:
+		sleep(ctx, jitter(firstRetry), a.wake)
+	case a.ID > o.id:
+		// Nodes that restart together would all dial each other at once.
+		sleep(ctx, firstRetry, nil)
 	}
 	for wait := firstRetry; !o.probe(ctx, a, urgent); wait = min(2*wait, lastRetry) {
 		urgent = false

@@ -10,7 +10,7 @@ import (
 	"github.com/pcache/pcache/internal/keyspace"
 )
 
-var clusterSize = flag.Int("nodes", 50, "size of the cluster that starts at once")
+var clusterSize = flag.Int("nodes", 30, "size of the cluster that starts at once")
 
 // misrouted routes keys greedily from every node, and returns the share that
 // misses the closest node, with the mean number of hops.

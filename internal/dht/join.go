@@ -80,14 +80,14 @@ func (o *Overlay) keepJoined() {
 }
 
 // standAlone makes a node ready that has nobody else to join. If it remembers
-// members, they get a moment to answer first.
+// members they get a moment to answer, and then it joins them instead.
 func (o *Overlay) standAlone() {
 	if len(o.remembered) == 0 {
 		o.alone.Store(true)
-	} else if !o.Ready() {
+	} else if !o.recalling.Swap(true) {
 		o.spawn(func() {
-			if sleep(o.ctx, recallWait, nil) {
-				o.alone.Store(true)
+			for !o.Ready() && sleep(o.ctx, recallWait, nil) {
+				o.alone.CompareAndSwap(false, len(o.Peers()) == 0)
 			}
 		})
 	}

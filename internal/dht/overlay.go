@@ -71,11 +71,12 @@ type Overlay struct {
 	kad       *kad.IpfsDHT
 	closers   []io.Closer // in the order of their making
 
-	ips    atomic.Pointer[[]netip.Addr]
-	self   atomic.Pointer[Contact]
-	view   atomic.Pointer[view]
-	joined atomic.Bool
-	alone  atomic.Bool
+	ips       atomic.Pointer[[]netip.Addr]
+	self      atomic.Pointer[Contact]
+	view      atomic.Pointer[view]
+	joined    atomic.Bool
+	alone     atomic.Bool
+	recalling atomic.Bool // standAlone is waiting for remembered members
 
 	mu     sync.Mutex
 	table  table

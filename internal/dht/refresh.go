@@ -15,7 +15,9 @@ const (
 	firstRefresh  = 3 * time.Second
 	refreshGrowth = 4
 	lastRefresh   = 10 * time.Minute
-	lookupTimeout = time.Minute
+	// crowdedRefresh is the most that slowness puts off the next refresh.
+	crowdedRefresh = 30 * time.Second
+	lookupTimeout  = time.Minute
 	// maxOwnLookups bounds how often one refresh looks for neighbours while
 	// new ones keep appearing.
 	maxOwnLookups = 4
@@ -47,12 +49,14 @@ func (o *Overlay) keepFresh() {
 			wait = firstRefresh
 			continue
 		}
+		began := time.Now()
 		if !o.refresh(want) {
 			wait = 0
 		} else if !o.joined.Swap(true) {
 			o.log.Info("joined the cluster", "peers", len(o.Peers()))
 		}
-		wait = min(max(wait*refreshGrowth, firstRefresh), lastRefresh)
+		// A slow refresh means a crowded join, which follow-ups would prolong.
+		wait = min(max(wait*refreshGrowth, firstRefresh, min(time.Since(began), crowdedRefresh)), lastRefresh)
 	}
 }
 
