@@ -1,0 +1,164 @@
+package httpcache
+
+import (
+	"net/http"
+	"strconv"
+	"time"
+)
+
+const (
+	// A response without a stated lifetime stays fresh for a tenth of the time
+	// since it last changed (RFC 9111 §4.2.2), up to maxHeuristic.
+	heuristicDivisor = 10
+	maxHeuristic     = 24 * time.Hour
+	// maxDisconnected is how long past its lifetime a response that says
+	// nothing on the matter may stand in for an unreachable origin.
+	maxDisconnected = time.Hour
+)
+
+// Response is the head of a response that is, or may become, stored. It is
+// never changed once made.
+type Response struct {
+	Status int
+	// Header has a valid Date, and no Age or field meant for one client.
+	Header http.Header
+	// Born is when the response's age was zero, by this machine's wall clock,
+	// which unlike the monotonic one keeps running while a laptop sleeps.
+	Born time.Time
+	// Vary lists the request fields that select this response, in lower case and sorted.
+	Vary []string
+	// Lifetime is the age at which it turns stale.
+	Lifetime time.Duration
+
+	heuristic  bool
+	directives directives
+}
+
+// Personal lists the response fields that reach only the client whose request
+// brought them.
+var Personal = [...]string{"Set-Cookie", "Set-Cookie2", "Authentication-Info"}
+
+// Receive makes a Response of what an origin answered to a request that left
+// at sent. It does not change header.
+func Receive(status int, header http.Header, sent, received time.Time) Response {
+	header = header.Clone()
+	date, ok := dateField(header, "Date")
+	if !ok {
+		date = received
+		header.Set("Date", received.UTC().Format(http.TimeFormat))
+	}
+	// RFC 9111 §4.2.3. Date counts whole seconds, so a fraction is no sign of age.
+	apparent := min(received.Sub(date), maxDelta).Truncate(time.Second)
+	age := max(apparent, ageField(header)+received.Sub(sent))
+	delete(header, "Age")
+	delete(header, "Content-Length")
+	for _, name := range Personal {
+		delete(header, name)
+	}
+	return Restore(status, header, received.Add(-age))
+}
+
+// Restore rebuilds a Response from its status, header and birth, as a disk or
+// a peer gives them.
+func Restore(status int, header http.Header, born time.Time) Response {
+	r := Response{Status: status, Header: header, Born: born.Round(0), Vary: parseVary(header), directives: parseDirectives(header)}
+	r.Lifetime, r.heuristic = r.lifetime()
+	return r
+}
+
+// lifetime follows RFC 9111 §4.2.1.
+func (r *Response) lifetime() (lifetime time.Duration, heuristic bool) {
+	d := &r.directives
+	switch {
+	case d.noCache:
+		return 0, false
+	case d.sMaxAge.set:
+		return d.sMaxAge.value, false
+	case d.maxAge.set:
+		return d.maxAge.value, false
+	}
+	date, dated := dateField(r.Header, "Date")
+	if _, stated := r.Header["Expires"]; stated {
+		if expires, ok := dateField(r.Header, "Expires"); ok && dated {
+			return min(max(expires.Sub(date), 0), maxDelta), false
+		}
+		return 0, false
+	}
+	if modified, ok := dateField(r.Header, "Last-Modified"); ok && dated && !pragmaNoCache(r.Header) {
+		return min(max(date.Sub(modified), 0)/heuristicDivisor, maxHeuristic), true
+	}
+	return 0, true
+}
+
+// Age returns the response's age at now.
+func (r *Response) Age(now time.Time) time.Duration { return max(now.Sub(r.Born), 0) }
+
+// AgeField returns the value of the Age field at now.
+func (r *Response) AgeField(now time.Time) string {
+	return strconv.FormatInt(int64(min(r.Age(now), maxDelta)/time.Second), 10)
+}
+
+// TTL returns how much longer the response is fresh; it is not positive once stale.
+func (r *Response) TTL(now time.Time) time.Duration { return r.Lifetime - r.Age(now) }
+
+// Satisfies reports whether the response may answer a request with these
+// needs, without a word from the origin (RFC 9111 §4).
+func (r *Response) Satisfies(n Needs, now time.Time) bool {
+	ttl := r.TTL(now)
+	return r.suits(n, now) && (ttl > 0 || r.MayBeStale() && -ttl < n.MaxStale)
+}
+
+// WhileRevalidating reports whether the stale response may answer while the
+// origin is asked in the background (RFC 5861 §3).
+func (r *Response) WhileRevalidating(n Needs, now time.Time) bool {
+	return r.suits(n, now) && n.MaxAge == 0 && r.MayBeStale() && -r.TTL(now) < r.directives.staleWhileRevalidate.value
+}
+
+// DespiteError reports whether the response may answer in place of an
+// origin's error status (RFC 5861 §4).
+func (r *Response) DespiteError(req *Request, status int, now time.Time) bool {
+	switch status {
+	case http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+	default:
+		return false
+	}
+	if !r.MayBeStale() || !r.meantFor(req.Needs) {
+		return false
+	}
+	if asked := req.directives.staleIfError; asked.set {
+		return -r.TTL(now) < asked.value
+	}
+	return r.suits(req.Needs, now) && -r.TTL(now) < r.directives.staleIfError.value
+}
+
+// WhileDisconnected reports whether the response may answer when the origin
+// cannot be reached (RFC 9111 §4.2.4).
+func (r *Response) WhileDisconnected(req *Request, now time.Time) bool {
+	if r.directives.staleIfError.set || req.directives.staleIfError.set {
+		return r.DespiteError(req, http.StatusBadGateway, now)
+	}
+	return r.Lifetime > 0 && r.suits(req.Needs, now) && req.MaxAge == 0 && r.MayBeStale() && -r.TTL(now) < maxDisconnected
+}
+
+// suits checks every need but freshness itself.
+func (r *Response) suits(n Needs, now time.Time) bool {
+	return !n.Reload && r.meantFor(n) &&
+		(n.MaxAge == 0 || r.Age(now) <= n.MaxAge) &&
+		(n.MinFresh == 0 || r.TTL(now) >= n.MinFresh)
+}
+
+// meantFor reports whether the origin's own words cover a client who is known
+// to it. The page for strangers may not be the one that it would get.
+func (r *Response) meantFor(n Needs) bool {
+	d := &r.directives
+	if n.Credentials && !d.public && !d.sMaxAge.set && !d.mustRevalidate { // RFC 9111 §3.5
+		return false
+	}
+	return !n.Cookie || !r.heuristic
+}
+
+// MayBeStale reports whether the origin allows any use of the response once it is stale.
+func (r *Response) MayBeStale() bool {
+	d := &r.directives
+	return !d.noCache && !d.mustRevalidate && !d.proxyRevalidate && !d.sMaxAge.set
+}

@@ -1,0 +1,79 @@
+package httpcache
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+)
+
+// Reason names why an exchange is not cached. The empty Reason means that it is.
+type Reason string
+
+// The reasons that HTTP itself gives.
+const (
+	ReasonMethod         Reason = "method"
+	ReasonRequestNoStore Reason = "request-no-store"
+	ReasonPrecondition   Reason = "precondition"
+	ReasonStatus         Reason = "status"
+	ReasonPartial        Reason = "partial"
+	ReasonNoStore        Reason = "no-store"
+	ReasonPrivate        Reason = "private"
+	ReasonCredentials    Reason = "credentials"
+	ReasonCookie         Reason = "cookie"
+	ReasonVaryAll        Reason = "vary-all"
+	ReasonNoFreshness    Reason = "no-freshness"
+	ReasonEventStream    Reason = "event-stream"
+)
+
+// Storable says why a shared cache may not keep the response, if so. It is
+// RFC 9111 §3, made stricter where a client is known to the origin: then only
+// a stated lifetime counts. setsCookie tells whether the origin's header had
+// Set-Cookie.
+func Storable(req *Request, resp *Response, setsCookie bool) Reason {
+	d := &resp.directives
+	switch {
+	case resp.Status == http.StatusPartialContent:
+		return ReasonPartial
+	case answersOnlyItsRequest(resp.Status), d.mustUnderstand && http.StatusText(resp.Status) == "":
+		return ReasonStatus
+	case d.noStore && !d.mustUnderstand:
+		return ReasonNoStore
+	case d.private:
+		return ReasonPrivate
+	case !resp.meantFor(Needs{Credentials: req.Credentials}), resp.heuristic && hasSignedQuery(req.URL):
+		return ReasonCredentials
+	case (req.Cookie || setsCookie) && (resp.heuristic || resp.Lifetime == 0 && !d.public):
+		return ReasonCookie
+	case slices.Contains(resp.Vary, "*"):
+		return ReasonVaryAll
+	case strings.HasPrefix(strings.ToLower(resp.Header.Get("Content-Type")), "text/event-stream"):
+		return ReasonEventStream
+	case resp.heuristic && !d.public && !heuristicallyCacheable(resp.Status):
+		return ReasonStatus
+	case resp.Lifetime == 0 && !resp.HasValidator() && d.staleWhileRevalidate.value == 0 && d.staleIfError.value == 0:
+		return ReasonNoFreshness
+	}
+	return ""
+}
+
+// answersOnlyItsRequest reports whether a status speaks of request fields
+// that are not part of the cache key, or is one that RFC 6585 bars.
+func answersOnlyItsRequest(status int) bool {
+	switch status {
+	case http.StatusNotModified, http.StatusUnauthorized, http.StatusProxyAuthRequired,
+		http.StatusPreconditionFailed, http.StatusRequestedRangeNotSatisfiable, http.StatusExpectationFailed,
+		http.StatusPreconditionRequired, http.StatusTooManyRequests,
+		http.StatusRequestHeaderFieldsTooLarge, http.StatusNetworkAuthenticationRequired:
+		return true
+	}
+	return status < 200 || status > 599
+}
+
+// heuristicallyCacheable follows RFC 9110 §15.1.
+func heuristicallyCacheable(status int) bool {
+	switch status {
+	case 200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501:
+		return true
+	}
+	return false
+}

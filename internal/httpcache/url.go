@@ -1,0 +1,65 @@
+// Package httpcache is RFC 9111 for a shared cache, as pure functions: what
+// names a response, what may be stored, and which requests it may answer.
+package httpcache
+
+import (
+	"fmt"
+	"net/url"
+	"strings"
+)
+
+// CanonicalURL returns the name under which an absolute URL is cached. It
+// folds only what RFC 9110 §4.2.3 makes equal for every server: the case of
+// scheme and host, a default port and an empty path. Path and query stay
+// byte for byte.
+func CanonicalURL(raw string) (string, error) {
+	scheme, authority, target := SplitURL(raw)
+	scheme = strings.ToLower(scheme)
+	var defaultPort string
+	switch scheme {
+	case "http":
+		defaultPort = ":80"
+	case "https":
+		defaultPort = ":443"
+	default:
+		return "", fmt.Errorf("%q does not start with http:// or https://", raw)
+	}
+	authority = strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(authority), defaultPort), ":")
+	if u, err := url.Parse("//" + authority); err != nil || u.Hostname() == "" {
+		return "", fmt.Errorf("%q names no valid host", raw)
+	}
+	return scheme + "://" + authority + target, nil
+}
+
+// SplitURL cuts an absolute URL into its scheme, its authority without user
+// information, and its path and query, decoding nothing.
+func SplitURL(raw string) (scheme, authority, target string) {
+	scheme, authority, _ = strings.Cut(raw, "://")
+	if end := strings.IndexAny(authority, "/?#"); end >= 0 {
+		authority, target = authority[:end], authority[end:]
+	}
+	if !strings.HasPrefix(target, "/") {
+		target = "/" + target
+	}
+	return scheme, authority[strings.LastIndexByte(authority, '@')+1:], target
+}
+
+// SameOrigin resolves a Location or Content-Location value against the
+// canonical URL base. It reports false for another origin, which a response
+// may not invalidate (RFC 9111 §4.4).
+func SameOrigin(base, reference string) (string, bool) {
+	baseURL, err := url.Parse(base)
+	if err != nil {
+		return "", false
+	}
+	resolved, err := baseURL.Parse(reference)
+	if err != nil {
+		return "", false
+	}
+	resolved.Fragment = ""
+	canonical, err := CanonicalURL(resolved.String())
+	if err != nil || !strings.HasPrefix(canonical, baseURL.Scheme+"://"+baseURL.Host+"/") {
+		return "", false
+	}
+	return canonical, true
+}
