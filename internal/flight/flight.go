@@ -1,0 +1,74 @@
+// Package flight lets one caller do a piece of work while others wait for its
+// outcome. Unlike singleflight, the leader may land from any goroutine, and
+// each waiter may give up alone.
+package flight
+
+import (
+	"context"
+	"sync"
+)
+
+// Group is the flights under way. The zero value is ready.
+type Group[K comparable, V any] struct {
+	mu      sync.Mutex
+	flights map[K]*Flight[V]
+}
+
+// Flight is one piece of work.
+type Flight[V any] struct {
+	once    sync.Once
+	leave   func()
+	landed  chan struct{}
+	outcome V
+}
+
+// Join returns the flight for key. If it had to start one, the caller is the
+// leader and must call Land.
+func (g *Group[K, V]) Join(key K) (f *Flight[V], leader bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if f, ok := g.flights[key]; ok {
+		return f, false
+	}
+	if g.flights == nil {
+		g.flights = map[K]*Flight[V]{}
+	}
+	f = &Flight[V]{landed: make(chan struct{}), leave: func() {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		delete(g.flights, key)
+	}}
+	g.flights[key] = f
+	return f, true
+}
+
+// Any reports whether a flight under way has a key that matches.
+func (g *Group[K, V]) Any(matches func(K) bool) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for key := range g.flights {
+		if matches(key) {
+			return true
+		}
+	}
+	return false
+}
+
+// Land ends the flight and releases all its waiters. The first outcome stands.
+func (f *Flight[V]) Land(outcome V) {
+	f.once.Do(func() {
+		f.leave()
+		f.outcome = outcome
+		close(f.landed)
+	})
+}
+
+// Wait returns the flight's outcome, or the zero value if ctx ends first.
+func (f *Flight[V]) Wait(ctx context.Context) (outcome V) {
+	select {
+	case <-f.landed:
+		return f.outcome
+	case <-ctx.Done():
+		return outcome
+	}
+}

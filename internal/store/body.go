@@ -1,0 +1,109 @@
+package store
+
+import (
+	"context"
+	"io"
+	"sync"
+	"time"
+)
+
+// blockSize is the unit in which bodies are held.
+const blockSize = 64 << 10
+
+// body is a sequence of bytes with one writer and any number of readers.
+// Bytes never change once they are counted in length.
+type body struct {
+	mu     sync.Mutex
+	blocks [][]byte // full ones
+	tail   []byte   // the block being written, or the last
+	length int64
+	// expected is the announced size. Its last byte is held back until the
+	// commit, so that no reader completes a body that is then refused.
+	expected int64
+	end      error         // io.EOF once complete, or why it never will be
+	changed  chan struct{} // made by a reader who waits
+
+	audience    int // open readers, but those in the background
+	unreadSince time.Time
+}
+
+func (b *body) progress() (int64, bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.length, b.complete()
+}
+
+func (b *body) complete() bool { return b.end == io.EOF } //nolint:errorlint // a wrapped EOF is a failure
+
+// update changes the body and wakes its readers.
+func (b *body) update(change func()) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	change()
+	if b.changed != nil {
+		close(b.changed)
+		b.changed = nil
+	}
+}
+
+// await blocks until the byte at offset is here, and returns with b.mu held
+// and the readable length. On an error b.mu is not held.
+func (b *body) await(ctx context.Context, offset int64) (int64, error) {
+	for {
+		b.mu.Lock()
+		readable := b.length
+		if readable == b.expected && !b.complete() {
+			readable--
+		}
+		if offset < readable {
+			return readable, nil
+		}
+		if b.end != nil {
+			defer b.mu.Unlock()
+			return 0, b.end
+		}
+		if b.changed == nil {
+			b.changed = make(chan struct{})
+		}
+		changed := b.changed
+		b.mu.Unlock()
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return 0, context.Cause(ctx)
+		}
+	}
+}
+
+// from returns some bytes that start at offset, waiting for them if need be.
+func (b *body) from(ctx context.Context, offset int64) ([]byte, error) {
+	readable, err := b.await(ctx, offset)
+	if err != nil {
+		return nil, err
+	}
+	defer b.mu.Unlock()
+	index, block := offset/blockSize, b.tail
+	if index < int64(len(b.blocks)) {
+		block = b.blocks[index]
+	}
+	return block[offset%blockSize : min(readable-index*blockSize, blockSize)], nil
+}
+
+// attend counts a reader in or out of the audience.
+func (b *body) attend(delta int) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.audience += delta; b.audience == 0 && b.end == nil {
+		b.unreadSince = time.Now()
+	}
+}
+
+// unreadFor returns how long the body has been without an audience.
+func (b *body) unreadFor() time.Duration {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.audience > 0 || b.unreadSince.IsZero() {
+		return 0
+	}
+	return time.Since(b.unreadSince)
+}

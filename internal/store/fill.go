@@ -1,0 +1,135 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"io"
+	"math"
+	"sync"
+	"time"
+)
+
+// abandonAfter is how long a download goes on once all its readers have left.
+const abandonAfter = 30 * time.Second
+
+// ErrAbandoned ends a download that nobody reads any more.
+var ErrAbandoned = errors.New("nobody is reading the download")
+
+// Fill stores src in the background, at src's own speed, and closes it. On an
+// error src is untouched.
+//
+// The Reader that it returns gets the whole body even if the store runs out
+// of room on the way: it then goes on with src itself.
+func (s *Store) Fill(ctx context.Context, meta *Meta, role Role, src io.ReadCloser) (*Object, *Reader, error) {
+	w, err := s.Begin(meta, role)
+	if err != nil {
+		return nil, nil, err
+	}
+	reader, err := w.object.Open(ctx)
+	if err != nil {
+		w.Abort(err)
+		return nil, nil, err
+	}
+	reader.rest = &overflow{}
+	go w.pump(watched{src, w.object.body}, reader.rest)
+	return w.object, reader, nil
+}
+
+// Keep is Fill for an object that is wanted whether or not anyone reads it.
+func (s *Store) Keep(meta *Meta, role Role, src io.ReadCloser) (*Object, error) {
+	w, err := s.Begin(meta, role)
+	if err != nil {
+		return nil, err
+	}
+	go w.pump(src, &overflow{closed: true})
+	return w.object, nil
+}
+
+// Wait blocks until the body is complete, or returns why it will not be.
+func (o *Object) Wait(ctx context.Context) error {
+	if err := o.WaitFor(ctx, math.MaxInt64); !errors.Is(err, io.EOF) {
+		return err
+	}
+	return nil
+}
+
+// WaitFor blocks until the byte at offset has arrived, or returns why it will not.
+func (o *Object) WaitFor(ctx context.Context, offset int64) error {
+	_, err := o.body.await(ctx, offset)
+	if err == nil {
+		o.body.mu.Unlock()
+	}
+	return err
+}
+
+func (w *Writer) pump(src io.ReadCloser, rest *overflow) {
+	_, err := w.ReadFrom(src)
+	if !errors.Is(err, ErrNoRoom) || !rest.take(src, w.object.body.length) {
+		_ = src.Close()
+	}
+	if err != nil {
+		w.Abort(err)
+		return
+	}
+	_ = w.Commit() // its readers learn of a failure
+}
+
+// watched is a source that gives up once its body has long been unread.
+type watched struct {
+	io.ReadCloser
+	body *body
+}
+
+func (w watched) Read(p []byte) (int, error) {
+	if w.body.unreadFor() > abandonAfter {
+		return 0, ErrAbandoned
+	}
+	return w.ReadCloser.Read(p)
+}
+
+// overflow is the part of a download that did not fit in the store.
+type overflow struct {
+	mu     sync.Mutex
+	src    io.ReadCloser
+	closed bool
+
+	offset int64 // of src's next byte
+	buffer []byte
+}
+
+// take accepts the rest of src, unless the reader has left.
+func (o *overflow) take(src io.ReadCloser, offset int64) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if !o.closed {
+		o.src, o.offset, o.buffer = src, offset, make([]byte, blockSize)
+	}
+	return !o.closed
+}
+
+// from reads on to offset, and returns some bytes that start there.
+func (o *overflow) from(ctx context.Context, offset int64) ([]byte, error) {
+	if o.src == nil || offset < o.offset {
+		return nil, ErrNoRoom
+	}
+	defer context.AfterFunc(ctx, o.close)()
+	for {
+		n, err := o.src.Read(o.buffer)
+		skip := offset - o.offset
+		if o.offset += int64(n); int64(n) > skip {
+			return o.buffer[skip:n], nil
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+}
+
+func (o *overflow) close() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.src != nil && !o.closed {
+		_ = o.src.Close()
+	}
+	o.closed = true
+}

@@ -1,0 +1,96 @@
+package store
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/pcache/pcache/internal/keyspace"
+)
+
+// A node remembers the latest purgesPerShelf purges on each of PurgeShelves
+// shelves. What it keeps depends only on the purges, and not on its clock, so
+// nodes that have heard the same ones agree.
+const (
+	PurgeShelves   = 32
+	purgesPerShelf = 128
+)
+
+// Purge is a version with no body. It bars every copy of a URL that was
+// fetched without knowing of it.
+type Purge struct {
+	Key     keyspace.Key
+	Version uint64
+}
+
+// purges is the remembered purges. Store.mu guards it.
+type purges struct {
+	shelves [PurgeShelves][]Purge // highest version first
+	digests [PurgeShelves]uint64
+}
+
+func shelfOf(key keyspace.Key) int { return int(key[0]) % PurgeShelves }
+
+func (p *purges) epoch(key keyspace.Key) uint64 {
+	for _, purge := range p.shelves[shelfOf(key)] {
+		if purge.Key == key {
+			return purge.Version
+		}
+	}
+	return 0
+}
+
+func (p *purges) add(purge Purge) {
+	index := shelfOf(purge.Key)
+	shelf := slices.DeleteFunc(p.shelves[index], func(old Purge) bool { return old.Key == purge.Key })
+	at, _ := slices.BinarySearchFunc(shelf, purge, func(a, b Purge) int {
+		return cmp.Or(cmp.Compare(b.Version, a.Version), slices.Compare(a.Key[:], b.Key[:]))
+	})
+	shelf = slices.Insert(shelf, at, purge)
+	p.shelves[index] = shelf[:min(len(shelf), purgesPerShelf)]
+	p.digests[index] = 0
+	for _, kept := range p.shelves[index] {
+		p.digests[index] += (kept.Key.Prefix() | 1) * kept.Version
+	}
+}
+
+// Purge removes the copies that a purge bars, and refuses them from now on.
+func (s *Store) Purge(purge Purge) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if purge.Version <= s.purges.epoch(purge.Key) {
+		return
+	}
+	s.purges.add(purge)
+	for _, o := range s.memory.variants[purge.Key] {
+		if o.Epoch < purge.Version {
+			s.memory.remove(o)
+		}
+	}
+}
+
+// Epoch returns the version of the last known purge of a URL, or zero.
+func (s *Store) Epoch(key keyspace.Key) uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.purges.epoch(key)
+}
+
+// PurgeDigests sums up the remembered purges, a number for each shelf.
+func (s *Store) PurgeDigests() [PurgeShelves]uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.purges.digests
+}
+
+// PurgesUnlike returns the purges that a node with these digests may lack.
+func (s *Store) PurgesUnlike(digests [PurgeShelves]uint64) []Purge {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var unlike []Purge
+	for i, shelf := range s.purges.shelves {
+		if s.purges.digests[i] != digests[i] {
+			unlike = append(unlike, shelf...)
+		}
+	}
+	return unlike
+}
