@@ -1,0 +1,271 @@
+// Package origin is the only code that talks to web servers. It sends what it
+// is given, with none of net/http's additions, and only to addresses that the
+// client may reach.
+package origin
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"io"
+	"maps"
+	"net"
+	"net/http"
+	"net/http/httptrace"
+	"net/netip"
+	"net/textproto"
+	"net/url"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/rawhead"
+)
+
+const (
+	// MaxHeadBytes bounds the head of a response.
+	MaxHeadBytes = 256 << 10
+
+	maxIdleConns        = 512
+	maxIdleConnsPerHost = 128
+	idleConnTimeout     = 60 * time.Second
+	maxPrivateHosts     = 1024
+)
+
+// Config is what a Client needs.
+type Config struct {
+	Guard Guard
+	// Timeout bounds the wait for a response's head, and stalls in a body being stored.
+	Timeout time.Duration
+	// Roots verifies origins; nil means the system's.
+	Roots   *x509.CertPool
+	Metrics *metrics.Metrics
+}
+
+// Client is safe for concurrent use.
+type Client struct {
+	Guard    Guard
+	timeout  time.Duration
+	metrics  *metrics.Metrics
+	lifetime context.Context
+	stop     context.CancelFunc
+	// Other machines' clients have their own pool, so that they never get a
+	// connection that was checked for this machine's.
+	forLocal, forRemote *http.Transport
+	privateHosts        *lru.Cache[string, struct{}]
+}
+
+// NewClient returns a client with no connections yet.
+func NewClient(cfg Config) *Client {
+	c := &Client{Guard: cfg.Guard, timeout: cfg.Timeout, metrics: cfg.Metrics}
+	c.lifetime, c.stop = context.WithCancel(context.Background())
+	c.forLocal, c.forRemote = c.newTransport(cfg, true), c.newTransport(cfg, false)
+	c.privateHosts, _ = lru.New[string, struct{}](maxPrivateHosts) // fails only on a size below one
+	return c
+}
+
+func (c *Client) newTransport(cfg Config, local bool) *http.Transport {
+	return &http.Transport{
+		DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
+			dialled, err := c.dial(ctx, address, local)
+			if err != nil {
+				return nil, err
+			}
+			return &conn{Conn: dialled, closed: make(chan struct{})}, nil
+		},
+		TLSClientConfig:        &tls.Config{RootCAs: cfg.Roots},
+		TLSHandshakeTimeout:    min(dialTimeout, cfg.Timeout),
+		DisableCompression:     true,
+		MaxIdleConns:           maxIdleConns,
+		MaxIdleConnsPerHost:    maxIdleConnsPerHost,
+		IdleConnTimeout:        idleConnTimeout,
+		ResponseHeaderTimeout:  cfg.Timeout,
+		MaxResponseHeaderBytes: MaxHeadBytes,
+	}
+}
+
+// Close ends every exchange.
+func (c *Client) Close() {
+	c.stop()
+	c.forLocal.CloseIdleConnections()
+	c.forRemote.CloseIdleConnections()
+}
+
+// SeemsPublic reports whether nothing known says that a URL's host is private.
+func (c *Client) SeemsPublic(canonicalURL string) bool {
+	_, authority, _ := httpcache.SplitURL(canonicalURL)
+	host := (&url.URL{Host: authority}).Hostname()
+	if addr, ok := literal(host); ok {
+		return c.Guard.Class(addr) == Public
+	}
+	return !c.privateHosts.Contains(host)
+}
+
+// Request is what to send to an origin.
+type Request struct {
+	Method string
+	// URL is absolute, and spelled as the client spelled it.
+	URL    string
+	Header http.Header
+	// Body is nil if there is none; Length is then 0, and -1 if unknown.
+	Body    io.ReadCloser
+	Length  int64
+	Trailer http.Header
+	// Local tells whether the client is on this machine.
+	Local bool
+	// Interim, if set, gets each 1xx response but 100 and 101.
+	Interim func(status int, header http.Header)
+}
+
+// Response is what an origin answered.
+type Response struct {
+	Status int
+	// Header holds the end-to-end fields.
+	Header http.Header
+	// Length is -1 if unknown.
+	Length int64
+	Body   *Body
+	// Upgraded is the connection after a 101.
+	Upgraded       io.ReadWriteCloser
+	Source         netip.Addr
+	Sent, Received time.Time
+
+	raw *http.Response
+}
+
+// Trailer returns the announced trailer fields, with their values once Body has ended.
+func (r *Response) Trailer() http.Header { return r.raw.Trailer }
+
+// Do sends a request and returns the response's head. Its error is an *Error.
+// The wait ends with waiting; the body lives until it or the Client is closed.
+func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
+	ctx, cancel := context.WithCancelCause(c.lifetime)
+	defer context.AfterFunc(waiting, func() { cancel(context.Cause(waiting)) })()
+	out := outgoing(req)
+	watch := &exchange{interim: req.Interim}
+	if req.Body != nil && strings.EqualFold(req.Header.Get("Expect"), "100-continue") {
+		watch.gate = newGate(ctx, req.Body)
+		out.Body = watch.gate
+	}
+	transport := c.forRemote
+	if req.Local {
+		transport = c.forLocal
+	}
+
+	sent := time.Now()
+	raw, err := transport.RoundTrip(out.WithContext(httptrace.WithClientTrace(ctx, watch.trace())))
+	if watch.source.IsValid() {
+		c.metrics.OriginRequests.Inc()
+		c.noteHost(out.URL.Hostname(), watch.source)
+	}
+	if err != nil {
+		cancel(err)
+		return nil, classify(err, watch.source.IsValid(), watch.answered.Load())
+	}
+	if watch.gate != nil {
+		watch.gate.decide(raw.StatusCode < 300)
+	}
+
+	watch.head.Restore(raw.Header, strconv.Itoa(raw.StatusCode), raw.Close)
+	upgrade := raw.Header["Upgrade"]
+	httpcache.RemoveHopByHop(raw.Header)
+	resp := &Response{
+		Status: raw.StatusCode, Header: raw.Header, Length: raw.ContentLength,
+		Body:   &Body{src: raw.Body, ctx: ctx, cancel: cancel, bytes: c.metrics.OriginBytes, timeout: c.timeout},
+		Source: watch.source, Sent: sent, Received: time.Now(), raw: raw,
+	}
+	if upgraded, ok := raw.Body.(io.ReadWriteCloser); ok && raw.StatusCode == http.StatusSwitchingProtocols {
+		resp.Upgraded = upgraded
+		resp.Header["Connection"], resp.Header["Upgrade"] = []string{"Upgrade"}, upgrade
+	}
+	return resp, nil
+}
+
+func (c *Client) noteHost(host string, source netip.Addr) {
+	if host = strings.ToLower(host); c.Guard.Class(source) == Public {
+		c.privateHosts.Remove(host)
+	} else {
+		c.privateHosts.Add(host, struct{}{})
+	}
+}
+
+// outgoing builds a request that net/http writes as the client wrote it.
+func outgoing(req *Request) *http.Request {
+	scheme, authority, target := httpcache.SplitURL(req.URL)
+	out := &http.Request{
+		Method: req.Method, URL: verbatimURL(strings.ToLower(scheme), authority, target), Host: authority,
+		Header: maps.Clone(req.Header), Body: req.Body, ContentLength: req.Length, Trailer: req.Trailer,
+	}
+	if req.Method == http.MethodOptions && strings.HasSuffix(req.URL, "//"+authority) {
+		out.URL.Opaque = "*" // RFC 9112 §3.2.4
+	}
+	// An empty value keeps net/http from naming itself.
+	out.Header["User-Agent"] = []string{strings.Join(req.Header["User-Agent"], " ")}
+	if req.Length < 0 {
+		out.TransferEncoding = []string{"chunked"}
+	}
+	switch req.Method {
+	case http.MethodPost, http.MethodPut, http.MethodPatch:
+	default:
+		// net/http drops a zero length here, but only under its canonical name.
+		if req.Header.Get("Content-Length") == "0" {
+			out.Header["content-length"] = []string{"0"} //nolint:staticcheck // see above
+		}
+	}
+	return out
+}
+
+// verbatimURL returns a URL whose request target is exactly target.
+func verbatimURL(scheme, authority, target string) *url.URL {
+	if !strings.HasPrefix(target, "//") {
+		return &url.URL{Scheme: scheme, Host: authority, Opaque: target}
+	}
+	// An opaque part that starts with two slashes is written as an absolute URL.
+	if u, err := url.Parse(scheme + "://" + authority + target); err == nil && u.RequestURI() == target {
+		return u
+	}
+	return &url.URL{Scheme: scheme, Host: authority, Opaque: "//" + authority + target}
+}
+
+// exchange follows one request through net/http.
+type exchange struct {
+	interim  func(int, http.Header)
+	gate     *gate
+	source   netip.Addr
+	head     *rawhead.Head
+	answered atomic.Bool
+	interims int
+}
+
+// maxInterim is how many 1xx responses are passed on for one request.
+const maxInterim = 1024
+
+func (e *exchange) trace() *httptrace.ClientTrace {
+	return &httptrace.ClientTrace{
+		GotConn: func(info httptrace.GotConnInfo) {
+			if addr, ok := info.Conn.RemoteAddr().(*net.TCPAddr); ok {
+				e.source = addr.AddrPort().Addr().Unmap().WithZone("")
+			}
+			if plain, ok := info.Conn.(*conn); ok {
+				e.head = plain.tap.Record()
+			}
+		},
+		GotFirstResponseByte: func() { e.answered.Store(true) },
+		Got1xxResponse: func(status int, header textproto.MIMEHeader) error {
+			e.interims++
+			switch {
+			case status == http.StatusContinue && e.gate != nil:
+				e.gate.decide(true)
+			case status != http.StatusContinue && e.interim != nil && e.interims <= maxInterim:
+				httpcache.RemoveHopByHop(http.Header(header))
+				e.interim(status, http.Header(header))
+			}
+			return nil
+		},
+	}
+}

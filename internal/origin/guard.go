@@ -1,0 +1,91 @@
+package origin
+
+import (
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+)
+
+// Class says who may reach an address, and who may see what came from it.
+type Class uint8
+
+const (
+	// Public is the same server for every node, so its responses are shared.
+	Public Class = iota
+	// Private may be another server elsewhere, so its responses stay on this node.
+	Private
+	// Machine is loopback or link-local: private, and for this machine's own clients alone.
+	Machine
+)
+
+// Guard classifies addresses and says which may be dialled.
+type Guard struct {
+	// Public lists ranges to treat as public, whatever they are.
+	Public []netip.Prefix
+	// Proxy and Admin are this node's own listeners.
+	Proxy, Admin netip.AddrPort
+}
+
+var (
+	thisNetwork = netip.MustParsePrefix("0.0.0.0/8")     // dialling it reaches loopback
+	sharedSpace = netip.MustParsePrefix("100.64.0.0/10") // carrier NAT and mesh VPNs
+	siteLocal   = netip.MustParsePrefix("fec0::/10")
+)
+
+// Class returns the class of an address.
+func (g *Guard) Class(addr netip.Addr) Class {
+	addr = addr.Unmap().WithZone("")
+	switch {
+	case slices.ContainsFunc(g.Public, func(p netip.Prefix) bool { return p.Contains(addr) }):
+		return Public
+	case !addr.IsValid(), addr.IsLoopback(), addr.IsLinkLocalUnicast(), addr.IsUnspecified(), addr.IsMulticast(), thisNetwork.Contains(addr):
+		return Machine
+	case addr.IsPrivate(), sharedSpace.Contains(addr), siteLocal.Contains(addr):
+		return Private
+	}
+	return Public
+}
+
+// Permits reports whether a client may have what comes from an address.
+// local tells whether the client is on this machine.
+func (g *Guard) Permits(addr netip.Addr, local bool) bool { return local || g.Class(addr) != Machine }
+
+// check says why an address may not be dialled for a client, if so.
+func (g *Guard) check(to netip.AddrPort, local bool) error {
+	switch {
+	case !g.Permits(to.Addr(), local), !local && reaches(to, g.Admin):
+		return errDenied
+	case reaches(to, g.Proxy):
+		return errLoop
+	}
+	return nil
+}
+
+// reaches reports whether dialling to ends at a listener of this machine.
+func reaches(to, listener netip.AddrPort) bool {
+	if to.Port() != listener.Port() {
+		return false
+	}
+	addr, bound := to.Addr().Unmap().WithZone(""), listener.Addr().Unmap().WithZone("")
+	if !bound.IsUnspecified() {
+		return addr == bound || addr.IsUnspecified() && bound.IsLoopback()
+	}
+	if addr.IsLoopback() || addr.IsUnspecified() {
+		return true
+	}
+	own, err := net.InterfaceAddrs()
+	return err != nil || slices.ContainsFunc(own, func(a net.Addr) bool {
+		network, ok := a.(*net.IPNet)
+		return ok && network.IP.Equal(addr.AsSlice())
+	})
+}
+
+// literal returns the address that a host is known to have without a resolver.
+func literal(host string) (netip.Addr, bool) {
+	if name := strings.TrimSuffix(host, "."); name == "localhost" || strings.HasSuffix(name, ".localhost") {
+		return netip.AddrFrom4([4]byte{127, 0, 0, 1}), true
+	}
+	addr, err := netip.ParseAddr(host)
+	return addr, err == nil
+}
