@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/pcache/pcache/internal/atomicfile"
 )
 
 const (
@@ -151,8 +153,6 @@ func (f *folder) read(name string, into any) error {
 	return nil
 }
 
-// write replaces a file atomically. The temporary name is fixed, so that
-// crashes leave no growing litter.
 func (f *folder) write(name string, data []byte, durable bool) error {
 	if f.path == "" {
 		return nil
@@ -160,17 +160,5 @@ func (f *folder) write(name string, data []byte, durable bool) error {
 	if err := os.MkdirAll(f.path, 0o700); err != nil {
 		return err
 	}
-	path := filepath.Join(f.path, name)
-	file, err := os.OpenFile(path+".tmp", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(data)
-	if err == nil && durable {
-		err = file.Sync()
-	}
-	if err := errors.Join(err, file.Close()); err != nil {
-		return errors.Join(err, os.Remove(file.Name()))
-	}
-	return os.Rename(file.Name(), path)
+	return atomicfile.Write(filepath.Join(f.path, name), data, durable)
 }

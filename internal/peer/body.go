@@ -1,0 +1,96 @@
+package peer
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math"
+
+	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/store"
+)
+
+// How a body ends.
+const (
+	endComplete byte = iota
+	// endBroken is the origin's own failure, which another try would not mend.
+	endBroken
+	endFailed
+)
+
+// SendBody sends a reply and then length bytes of body; zero means all the
+// rest. arriving makes each piece leave at once.
+func (r *Responder) SendBody(reply *Reply, body *store.Reader, length int64, arriving bool) {
+	reply.Body = true
+	r.stamp(reply)
+	if r.conn.writeMessage(reply, arriving) != nil {
+		return
+	}
+	if length == 0 {
+		length = math.MaxInt64
+	}
+	end := endComplete
+	for length > 0 {
+		piece, err := body.Next(int(min(length, maxMessage)))
+		if errors.Is(err, origin.ErrBroken) {
+			end = endBroken
+		} else if err != nil && !errors.Is(err, io.EOF) {
+			end = endFailed
+		}
+		if err != nil {
+			break
+		}
+		if r.conn.write(frameData, arriving, payload(piece)) != nil {
+			return
+		}
+		length -= int64(len(piece))
+	}
+	r.conn.stopBeats()
+	r.answered = r.conn.write(frameEnd, true, payload([]byte{end})) == nil
+}
+
+// Read reads the body that follows the reply.
+func (c *Call) Read(p []byte) (int, error) {
+	for c.unread == 0 && c.end == nil {
+		c.nextFrame()
+	}
+	if c.end != nil {
+		return 0, c.end
+	}
+	n, err := c.conn.in.Read(p[:min(len(p), c.unread)])
+	c.unread -= n
+	if err != nil {
+		c.end = c.fail(err)
+	}
+	return n, c.end
+}
+
+func (c *Call) nextFrame() {
+	kind, length, err := c.conn.readHeader()
+	if err != nil {
+		c.end = c.fail(err)
+		return
+	}
+	c.conn.countReceived(length)
+	if kind == frameData {
+		c.unread = length
+		return
+	}
+	if kind != frameEnd || length != 1 {
+		c.end = c.fail(fmt.Errorf("a frame of kind %d came inside a body", kind))
+		return
+	}
+	code, err := c.conn.in.ReadByte()
+	switch {
+	case err != nil:
+		c.end = c.fail(err)
+		return
+	case code == endComplete:
+		c.end = io.EOF
+	case code == endBroken:
+		c.end = origin.ErrBroken
+	default:
+		c.end = errors.New("the peer could not finish the body")
+	}
+	c.finish()
+}
