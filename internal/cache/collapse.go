@@ -1,0 +1,101 @@
+package cache
+
+import (
+	"context"
+	"time"
+
+	"github.com/pcache/pcache/internal/cluster"
+	"github.com/pcache/pcache/internal/flight"
+	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/keyspace"
+	"github.com/pcache/pcache/internal/store"
+)
+
+const (
+	// maxWaits bounds the flights that one request waits for: the URL's, then its variant's.
+	maxWaits = 4
+
+	// A URL that proved uncacheable goes straight to the origin for passTerm.
+	passTerm  = 2 * time.Minute
+	maxPasses = 8192
+)
+
+// landing is what a leader's waiters get. The zero value sends them all on by themselves, at once.
+type landing struct {
+	object *store.Object
+	// again says that there was nothing to wait for.
+	again bool
+}
+
+// lead fetches for this node's waiting clients, and goes on if its own leaves.
+func (c *Cache) lead(req *request, shared *flight.Flight[landing]) (src *source, err error) {
+	// The last flight may have landed since this request looked.
+	_, held := c.stored(req)
+	if held != nil && held.Satisfies(req.Needs, time.Now()) {
+		shared.Land(landing{again: true})
+		return c.localHit(req, held)
+	}
+
+	waiting, cancel := context.WithCancel(context.WithoutCancel(req.client))
+	stop := context.AfterFunc(req.client, func() { time.AfterFunc(cluster.MaxWait, cancel) })
+	req.waiting = waiting
+	defer func() {
+		stop()
+		cancel()
+		req.waiting = req.client
+		var landed landing
+		if src != nil {
+			landed.object = src.object
+		}
+		shared.Land(landed)
+	}()
+	return c.ask(req, held, true)
+}
+
+func (c *Cache) await(req *request, shared *flight.Flight[landing]) landing {
+	ctx, cancel := context.WithTimeout(req.client, cluster.MaxWait)
+	defer cancel()
+	return shared.Wait(ctx)
+}
+
+// suits reports whether what another client's request brought answers this one.
+func (c *Cache) suits(req *request, o *store.Object) bool {
+	return o.ID.Variant == httpcache.VariantOf(req.URL, o.Vary, req.Header) &&
+		o.Satisfies(req.Needs, time.Now()) &&
+		c.Origins.Guard.Permits(o.Source, req.in.Local) &&
+		o.Epoch >= c.Store.Epoch(req.key)
+}
+
+// passKey keeps what happened to known clients from affecting strangers.
+type passKey struct {
+	key                 keyspace.Key
+	credentials, cookie bool
+}
+
+type pass struct {
+	reason httpcache.Reason
+	until  time.Time
+}
+
+func (r *request) passKey() passKey { return passKey{r.key, r.Credentials, r.Cookie} }
+
+// passing says why the URL lately was not cached, if so.
+func (c *Cache) passing(req *request) httpcache.Reason {
+	if p, ok := c.passes.Peek(req.passKey()); ok && time.Now().Before(p.until) && !req.OnlyIfCached() {
+		return p.reason
+	}
+	return ""
+}
+
+// notePass remembers a reason that is likely to hold for the next request. An
+// error or a partial answer says nothing about that one.
+func (c *Cache) notePass(req *request, status int, reason httpcache.Reason) {
+	switch {
+	case reason == "":
+		c.passes.Remove(req.passKey())
+	case status >= 400, status == 206, status == 304, reason == reasonHead, reason == reasonSuperseded:
+	case reason == reasonNoRoom: // another node may have room
+	default:
+		c.passes.Add(req.passKey(), pass{reason, time.Now().Add(passTerm)})
+	}
+}

@@ -1,0 +1,205 @@
+package cache
+
+import (
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/pcache/pcache/internal/cluster"
+	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/store"
+)
+
+// stamp places a fetch among versions and purges. It is taken before the
+// request leaves, so that nothing can make an old answer look new.
+type stamp struct{ version, epoch uint64 }
+
+// fetch sends the client's own request to the origin, asking only whether
+// stale still holds if it can. What may be shared goes to the store and the home.
+func (c *Cache) fetch(req *request, claim *cluster.Claim, stale *cluster.Copy) (*source, error) {
+	defer claim.Release()
+	if req.OnlyIfCached() {
+		return nil, ErrNotCached
+	}
+	out := *req.in
+	validating := stale != nil && stale.HasValidator() && req.Method == http.MethodGet
+	if validating {
+		out.Header = stale.Validation(req.Header)
+	}
+	at := stamp{epoch: c.Store.Epoch(req.key), version: c.Cluster.NextVersion(req.key)}
+	resp, err := c.Origins.Do(req.waiting, &out)
+	outcome := Outcome{Result: metrics.Miss, Forward: forwardReason(req, stale)}
+	if resp != nil {
+		outcome.Status = resp.Status
+	}
+
+	switch {
+	case stale != nil && (origin.Disconnected(err) && stale.WhileDisconnected(&req.Request, time.Now()) ||
+		err == nil && stale.DespiteError(&req.Request, resp.Status, time.Now())):
+		return c.standIn(req, stale, resp, outcome)
+	case err != nil:
+		if failed, ok := errors.AsType[*origin.Error](err); ok {
+			failed.MustRevalidate = stale != nil && origin.Disconnected(err) && !stale.MayBeStale()
+		}
+		return nil, err
+	case validating && resp.Status == http.StatusNotModified:
+		_ = resp.Body.Close()
+		if src := c.freshen(req, claim, stale, resp, at, outcome); src != nil {
+			return src, nil
+		}
+		return c.fetch(req, claim, nil)
+	}
+	src := c.receive(req, claim, resp, at, outcome)
+	if stale != nil && src.object == nil && outdates(req, resp, stale) {
+		c.drop(stale)
+	}
+	return src, nil
+}
+
+func forwardReason(req *request, stale *cluster.Copy) string {
+	switch {
+	case req.passed != "":
+		return "bypass"
+	case stale == nil:
+		return "uri-miss"
+	case stale.TTL(time.Now()) > 0:
+		return "request"
+	}
+	return "stale"
+}
+
+// standIn answers with a stale copy in place of the origin's failure.
+func (c *Cache) standIn(req *request, stale *cluster.Copy, failure *origin.Response, outcome Outcome) (*source, error) {
+	outcome.Result, outcome.Reason = metrics.Revalidated, "disconnected"
+	if failure != nil {
+		_ = failure.Body.Close()
+		outcome.Reason = "stale-if-error"
+	}
+	return c.open(req, stale, outcome)
+}
+
+// receive stores a full response if it may, and otherwise passes it on.
+func (c *Cache) receive(req *request, claim *cluster.Claim, resp *origin.Response, at stamp, outcome Outcome) *source {
+	status, header := resp.Status, resp.Header
+	if status == http.StatusPartialContent && httpcache.CoversAll(header, resp.Length) {
+		status, header = http.StatusOK, header.Clone()
+		delete(header, "Content-Range")
+	}
+	head := httpcache.Receive(status, header, resp.Sent, resp.Received)
+	reason := httpcache.Storable(&req.Request, &head, len(header["Set-Cookie"]) > 0)
+	switch {
+	case reason != "":
+	case req.Method == http.MethodHead:
+		reason = reasonHead
+	case len(resp.Trailer()) > 0:
+		reason = reasonTrailers
+	}
+
+	src := &source{outcome: outcome, fromOrigin: header}
+	if reason == "" {
+		meta := newMeta(req, head, resp, at)
+		meta.Size, meta.Body = resp.Length, store.NewBodyID()
+		resp.Body.LimitStalls()
+		object, reader, err := c.Store.Fill(req.client, meta, c.Cluster.RoleFor(meta), resp.Body)
+		if reason = refusal(err); err == nil {
+			src.copy, src.object, src.body, src.outcome.Stored = cluster.CopyOf(object), object, reader, true
+			c.Cluster.Publish(object, claim)
+		}
+	}
+	c.notePass(req, status, reason)
+	if reason != "" {
+		src.direct, src.outcome.Reason = resp, reason
+		if req.passed != "" {
+			src.outcome.Result = metrics.Bypass
+		}
+	}
+	return src
+}
+
+func refusal(err error) httpcache.Reason {
+	switch {
+	case err == nil:
+		return ""
+	case errors.Is(err, store.ErrSuperseded), errors.Is(err, store.ErrPurged):
+		return reasonSuperseded
+	}
+	return reasonNoRoom
+}
+
+func newMeta(req *request, head httpcache.Response, resp *origin.Response, at stamp) *store.Meta {
+	meta := &store.Meta{
+		Response: head,
+		ID:       store.ID{Key: req.key, Variant: httpcache.VariantOf(req.URL, head.Vary, req.Header)},
+		URL:      req.URL, Version: at.version, Epoch: at.epoch, Source: resp.Source,
+	}
+	meta.Refetch, meta.Refetchable = req.Refetch(&head)
+	return meta
+}
+
+// freshen applies a 304 to the copy that it confirms. It returns nil if the
+// 304 is about something else, or the copy's body is gone.
+func (c *Cache) freshen(req *request, claim *cluster.Claim, stale *cluster.Copy, resp *origin.Response, at stamp, outcome Outcome) *source {
+	guard := &c.Origins.Guard
+	if !stale.ConfirmedBy(resp.Header) || guard.Class(resp.Source) != guard.Class(stale.Source) {
+		return nil
+	}
+	// A peer's body need not come again if an older version here has the same.
+	if _, held := c.stored(req); held != nil && held.Body == stale.Body {
+		stale = &cluster.Copy{Meta: stale.Meta, Object: held}
+	}
+	if !req.Partial() && stale.Start(req.waiting) != nil {
+		return nil
+	}
+	outcome.Result = metrics.Revalidated
+	src, err := c.open(req, stale, outcome)
+	if err != nil {
+		return nil
+	}
+	meta := newMeta(req, stale.Freshen(resp.Header, resp.Sent, resp.Received), resp, at)
+	_, meta.Size = stale.Progress()
+	meta.Body = stale.Body
+	src.copy, src.object, src.fromOrigin = stale.With(meta), nil, resp.Header
+
+	src.outcome.Reason = httpcache.Storable(&req.Request, &meta.Response, len(resp.Header["Set-Cookie"]) > 0)
+	switch {
+	case src.outcome.Reason != "":
+		if !req.Cookie && !req.Credentials {
+			c.drop(stale)
+		}
+	case stale.Object != nil:
+		src.object, _ = c.Store.Freshen(stale.Object, meta, c.Cluster.RoleFor(meta)) // a refusal costs only the next hit
+	case !req.Partial():
+		_ = c.keep(req, src, meta)
+	}
+	if src.object != nil {
+		src.outcome.Stored = true
+		c.Cluster.Publish(src.object, claim)
+	}
+	return src
+}
+
+// outdates reports whether a response that was not stored shows that the stale
+// copy is no longer the origin's answer to strangers (RFC 9111 §4.3.3, §4.3.5).
+func outdates(req *request, resp *origin.Response, stale *cluster.Copy) bool {
+	if req.Cookie || req.Credentials {
+		return false
+	}
+	switch resp.Status {
+	case http.StatusOK, http.StatusPartialContent:
+		head := httpcache.Response{Status: http.StatusOK, Header: resp.Header}
+		_, length := stale.Progress()
+		return req.Method == http.MethodGet || !stale.Resembles(&head) || resp.Length >= 0 && resp.Length != length
+	case http.StatusNotFound, http.StatusGone, http.StatusMovedPermanently, http.StatusPermanentRedirect:
+		return true
+	}
+	return false
+}
+
+// drop removes an outdated copy from this node.
+func (c *Cache) drop(stale *cluster.Copy) {
+	if held := c.Store.Get(stale.ID); held != nil && held.Version <= stale.Version {
+		c.Store.Drop(held)
+	}
+}

@@ -1,0 +1,84 @@
+package cache
+
+import (
+	"context"
+	"maps"
+	"net/http"
+
+	"github.com/pcache/pcache/internal/cluster"
+	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/keyspace"
+	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/store"
+)
+
+// The reasons not to cache that are this node's, beside HTTP's.
+const (
+	reasonBody       httpcache.Reason = "request-body"
+	reasonUpgrade    httpcache.Reason = "upgrade"
+	reasonTrailers   httpcache.Reason = "trailers"
+	reasonNoRoom     httpcache.Reason = "no-room"
+	reasonSuperseded httpcache.Reason = "superseded"
+	reasonHead       httpcache.Reason = "head"
+)
+
+// request is a client's request on its way.
+type request struct {
+	httpcache.Request
+	in  *origin.Request
+	key keyspace.Key
+	// client ends when the client leaves, and waiting when nobody waits for the head any more.
+	client, waiting context.Context
+
+	patience cluster.Patience
+	hops     int
+	// direct skips every stored copy.
+	direct bool
+	// passed is why the URL lately was not cached, if that spared the lookup.
+	passed httpcache.Reason
+}
+
+func (c *Cache) newRequest(ctx context.Context, in *origin.Request) (*request, error) {
+	url, err := httpcache.CanonicalURL(in.URL)
+	if err != nil {
+		return nil, err
+	}
+	return &request{
+		Request: httpcache.NewRequest(in.Method, url, in.Header),
+		in:      in, key: keyspace.Of(url), client: ctx, waiting: ctx,
+	}, nil
+}
+
+// bypass says why the request can never be answered from a store, if so.
+func (r *request) bypass() httpcache.Reason {
+	switch reason := r.Bypass(); {
+	case reason != "":
+		return reason
+	case r.in.Body != nil:
+		return reasonBody
+	case len(r.Header["Upgrade"]) > 0:
+		return reasonUpgrade
+	}
+	return ""
+}
+
+// collapses reports whether this request's fetch could stand in for others',
+// and theirs for it. If not, waiting would only add one delay to another.
+func (r *request) collapses(held *store.Object) bool {
+	switch {
+	case r.Reload, r.Partial(), r.OnlyIfCached():
+		return false
+	case held != nil:
+		return held.Lifetime > 0 && (held.HasValidator() || !r.Conditional())
+	}
+	return !r.Conditional()
+}
+
+// whole returns a request for the entire response, on behalf of r's client.
+func (r *request) whole(ctx context.Context) *request {
+	in := &origin.Request{Method: http.MethodGet, URL: r.in.URL, Header: maps.Clone(r.Header), Local: r.in.Local}
+	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since"} {
+		delete(in.Header, name)
+	}
+	return &request{Request: httpcache.NewRequest(in.Method, r.URL, in.Header), in: in, key: r.key, client: ctx, waiting: ctx}
+}

@@ -1,0 +1,87 @@
+package replicate
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/keyspace"
+	"github.com/pcache/pcache/internal/peer"
+)
+
+// unsettledGossip is the pause between rounds while the membership changes.
+const unsettledGossip = time.Second
+
+// gossip exchanges totals and purges with one member of each bucket, every interval.
+func (l *Loop) gossip() {
+	timer := time.NewTimer(rand.N(l.cfg.Interval))
+	defer timer.Stop()
+	var last time.Time
+	for size := 1; ; {
+		select {
+		case <-l.lifetime.Done():
+			return
+		case <-l.cfg.Changed:
+			// A node that has been away hears at once of the purges that it missed.
+			timer.Reset(max(time.Until(last.Add(unsettledGossip)), 0))
+			continue
+		case <-timer.C:
+		}
+		last = time.Now()
+		l.gossipRound()
+		pause, was := l.cfg.Interval, size
+		if size = l.Estimates().Size; size != was {
+			pause = unsettledGossip
+		}
+		timer.Reset(time.Until(last.Add(pause)))
+	}
+}
+
+// gossipRound goes from the nearest bucket outward, since what this node tells
+// a far one includes what it has just heard.
+func (l *Loop) gossipRound() {
+	const tries = 2
+	view := l.cfg.Cluster.View()
+	for bucket := keyspace.Bits - 1; bucket >= 0; bucket-- {
+		members := view.Buckets[bucket]
+		l.mu.Lock()
+		if len(members) == 0 {
+			l.census.Hear(bucket, nil)
+		}
+		if len(members) == 0 || time.Since(l.heard[bucket]) < min(l.cfg.Interval/2, unsettledGossip) {
+			l.mu.Unlock()
+			continue
+		}
+		word := &peer.Gossip{Totals: l.census.Tell(bucket)}
+		l.mu.Unlock()
+
+		word.Purges = l.cfg.Store.PurgeDigests()
+		reply := l.cfg.Cluster.AskAny(l.lifetime, members[:min(len(members), tries)], peer.Request{Gossip: word}, controlPatience)
+		if reply != nil && reply.Totals != nil && reply.Totals.Valid() {
+			l.mu.Lock()
+			l.census.Hear(bucket, reply.Totals)
+			l.mu.Unlock()
+		}
+	}
+}
+
+func (l *Loop) answerGossip(from dht.Contact, word *peer.Gossip) *peer.Reply {
+	reply := &peer.Reply{}
+	for _, purge := range l.cfg.Store.PurgesUnlike(word.Purges) {
+		reply.Purges = append(reply.Purges, peer.Purge(purge))
+	}
+	agreed := l.cfg.Store.PurgeDigests() == word.Purges
+
+	bucket := l.self.Bucket(from.Key)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if word.Totals.Valid() {
+		l.census.Hear(bucket, &word.Totals)
+		if agreed { // else this node must ask in turn, for the purges that it lacks
+			l.heard[bucket] = time.Now()
+		}
+	}
+	totals := l.census.Tell(bucket)
+	reply.Totals = &totals
+	return reply
+}
