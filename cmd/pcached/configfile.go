@@ -1,0 +1,102 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/alecthomas/kong"
+	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// maxFileBytes bounds each file that a setting names.
+const maxFileBytes = 4 << 20
+
+// readSmallFile returns a text file as UTF-8, whichever byte order mark an editor gave it.
+func readSmallFile(path string) ([]byte, error) {
+	file, err := os.Open(kong.ExpandPath(path))
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	text, err := io.ReadAll(transform.NewReader(io.LimitReader(file, maxFileBytes+1), unicode.BOMOverride(transform.Nop)))
+	if len(text) > maxFileBytes {
+		return nil, fmt.Errorf("%s is larger than %s", path, formatSize(maxFileBytes))
+	}
+	return text, err
+}
+
+// configFile is the settings in a TOML file, as they would be typed for flags.
+type configFile struct {
+	path    string
+	entries map[string]configEntry
+}
+
+type configEntry struct {
+	value string
+	line  int
+}
+
+func (f *configFile) place(line int) string { return fmt.Sprintf("%s, line %d", f.path, line) }
+
+// readConfigFile reads a file whose keys must be among keys.
+func readConfigFile(path string, keys []string) (*configFile, error) {
+	text, err := readSmallFile(path)
+	if err != nil {
+		return nil, err
+	}
+	file := &configFile{path: path, entries: map[string]configEntry{}}
+	var values map[string]any
+	if err := toml.Unmarshal(text, &values); err != nil {
+		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
+			line, _ := syntax.Position()
+			return nil, fmt.Errorf("%s: %w (text needs quotes; a path with backslashes needs 'single' ones)", file.place(line), err)
+		}
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+
+	// A second pass, as only the parser knows each key's line.
+	var parser unstable.Parser
+	for parser.Reset(text); parser.NextExpression(); {
+		parts := parser.Expression().Key()
+		parts.Next()
+		key, line := string(parts.Node().Data), parser.Shape(parts.Node().Raw).Start.Line
+		name := strings.ReplaceAll(strings.ToLower(key), "_", "-")
+		if !slices.Contains(keys, name) {
+			return nil, fmt.Errorf("%s: unknown key %q; the keys are the flags that `pcached --help` lists", file.place(line), key)
+		}
+		if earlier, ok := file.entries[name]; ok {
+			return nil, fmt.Errorf("%s: %q is already set on line %d", file.place(line), key, earlier.line)
+		}
+		value, ok := flagText(values[key])
+		if !ok {
+			return nil, fmt.Errorf("%s: %q takes a value or a list, not a table", file.place(line), key)
+		}
+		file.entries[name] = configEntry{value, line}
+	}
+	return file, parser.Error()
+}
+
+// flagText returns a TOML value as a flag would have it.
+func flagText(value any) (string, bool) {
+	switch value := value.(type) {
+	case map[string]any:
+		return "", false
+	case []any:
+		items := make([]string, len(value))
+		for i, item := range value {
+			var ok bool
+			if items[i], ok = flagText(item); !ok {
+				return "", false
+			}
+		}
+		return strings.Join(items, ","), true
+	}
+	return fmt.Sprint(value), true
+}

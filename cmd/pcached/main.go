@@ -1,0 +1,130 @@
+// Command pcached runs a PCache node: an HTTP forward proxy that shares its
+// cache with the other nodes of a cluster.
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+	"time"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/node"
+)
+
+// drainTime is how long requests may take to finish after SIGTERM. It is under
+// the ten seconds that Docker waits.
+const drainTime = 8 * time.Second
+
+// release is set by the linker for a packaged build.
+var release string
+
+type commandLine struct {
+	Settings settings `embed:""`
+
+	Run     runCommand     `cmd:"" default:"1" help:"Run a node (the default)."`
+	Secret  secretCommand  `cmd:"" help:"Print a new cluster secret."`
+	Status  statusCommand  `cmd:"" help:"Show the running node and its view of the cluster."`
+	Locate  locateCommand  `cmd:"" help:"Show a URL's home, holders, version and rate."`
+	Purge   purgeCommand   `cmd:"" help:"Remove a URL from the whole cluster."`
+	Version versionCommand `cmd:"" help:"Print the release."`
+}
+
+func main() {
+	if err := execute(os.Args[1:], os.Getenv, os.Stdout); err != nil {
+		fmt.Fprintln(os.Stderr, "pcached:", err)
+		os.Exit(1)
+	}
+}
+
+func execute(args []string, getenv func(string) string, out io.Writer) error {
+	_, command, err := parse(args, getenv)
+	if err != nil {
+		return err
+	}
+	command.BindTo(out, (*io.Writer)(nil))
+	return command.Run()
+}
+
+func parse(args []string, getenv func(string) string) (*settings, *kong.Context, error) {
+	var line commandLine
+	sources := &sources{getenv: getenv}
+	parser, err := kong.New(&line,
+		kong.Name("pcached"),
+		kong.Description("A caching HTTP proxy that shares its cache with its peers.\n\n"+
+			"Every flag is also an environment variable (--peer-listen is PCACHE_PEER_LISTEN) and a key of the --config file. "+
+			"The cluster's secret comes from PCACHE_SECRET or --secret-file."),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
+		kong.Resolvers(sources), kong.Bind(&line.Settings), defaultValues(),
+	)
+	if err != nil {
+		return nil, nil, err
+	}
+	command, err := parser.Parse(args)
+	if err != nil {
+		return nil, nil, sources.explain(err)
+	}
+	// A flag beats the environment, which beats the file.
+	if line.Settings.SecretFile == "" || sources.fromFile("secret-file") {
+		line.Settings.secretText = getenv("PCACHE_SECRET")
+	}
+	return &line.Settings, command, nil
+}
+
+type runCommand struct{}
+
+func (runCommand) Run(s *settings) error {
+	cfg, err := s.nodeConfig()
+	if err != nil {
+		return err
+	}
+	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	n, err := node.Start(cfg)
+	if err != nil {
+		return err
+	}
+	cfg.Log.Info("serving", "version", cfg.Version, "proxy", n.ProxyAddr().String(), "admin", n.AdminAddr().String(), "peer", n.PeerAddr(), "dir", cfg.Dir)
+	select {
+	case <-signalled.Done():
+		cfg.Log.Info("draining")
+	case err = <-n.Failed():
+	}
+	stop() // a second signal ends the process at once
+	drain, cancel := context.WithTimeout(context.Background(), drainTime)
+	defer cancel()
+	if closeErr := n.Shutdown(drain); closeErr != nil {
+		cfg.Log.Warn("did not stop cleanly", "error", closeErr)
+	}
+	return err
+}
+
+type secretCommand struct{}
+
+func (secretCommand) Run(out io.Writer) error {
+	_, err := fmt.Fprintln(out, dht.NewSecret().Hex())
+	return err
+}
+
+type versionCommand struct{}
+
+func (versionCommand) Run(out io.Writer) error {
+	_, err := fmt.Fprintln(out, "pcached", version())
+	return err
+}
+
+func version() string {
+	if release != "" {
+		return release
+	}
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
+		return info.Main.Version
+	}
+	return "v0.0.0-devel"
+}

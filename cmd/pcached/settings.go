@@ -1,0 +1,177 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/alecthomas/kong"
+	"github.com/dustin/go-humanize"
+
+	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/node"
+	"github.com/pcache/pcache/internal/replicate"
+)
+
+// settings is every flag.
+type settings struct {
+	Config string `placeholder:"FILE" help:"A TOML file of settings."`
+
+	Listen     address `group:"Node" default:"${listen}" help:"The proxy's address."`
+	Admin      address `group:"Node" default:"${admin}" help:"The address of the metrics and the API."`
+	AdminToken string  `group:"Node" placeholder:"TOKEN" help:"Lets other machines purge through the admin port."`
+	Dir        string  `group:"Node" placeholder:"DIR" help:"The node's own folder (default: pcache in the user's cache folder)."`
+	Memory     size    `group:"Node" default:"${memory}" help:"The size of the store in memory."`
+	LogLevel   string  `group:"Node" default:"info" enum:"debug,info,warn,error" help:"One of ${enum}."`
+	LogFormat  string  `group:"Node" default:"text" enum:"text,json" help:"One of ${enum}."`
+
+	SecretFile string    `group:"Cluster" placeholder:"FILE" help:"A file with the cluster's secret. Without a secret the node works alone."`
+	PeerListen address   `group:"Cluster" default:"${peer_listen}" help:"The address for other nodes."`
+	Advertise  address   `group:"Cluster" placeholder:"HOST:PORT" help:"The address that other nodes should dial, where it differs."`
+	Join       []address `group:"Cluster" placeholder:"HOST:PORT" help:"Any members of the cluster."`
+
+	Policy          string        `group:"Replicas" default:"${policy}" enum:"max-perf,min-cost,off" help:"One of ${enum}."`
+	ReplicasPerNode float64       `group:"Replicas" default:"${replicas}" help:"The budget of max-perf, in objects of average cost."`
+	TargetHops      float64       `group:"Replicas" default:"${hops}" help:"The mean hops that min-cost holds."`
+	Interval        time.Duration `group:"Replicas" default:"${interval}" help:"The control loop's period, at least 1s."`
+	KeepLocal       bool          `group:"Replicas" default:"true" help:"Keep a copy of what this node's clients fetch (default: true)."`
+	Links           int           `group:"Replicas" default:"${links}" help:"How many popular homes to link to, beside the routing table."`
+
+	AllowClients   []network     `group:"Guards and limits" placeholder:"CIDR" help:"Who may use the proxy, beside this machine."`
+	AllowOrigins   []network     `group:"Guards and limits" placeholder:"CIDR" help:"Private, loopback or link-local ranges to treat as public origins."`
+	TunnelPorts    []port        `group:"Guards and limits" default:"${tunnel_ports}" help:"The ports that other machines' clients may CONNECT to."`
+	MaxConnections int           `group:"Guards and limits" default:"${connections}" help:"The most client connections."`
+	HeaderTimeout  time.Duration `group:"Guards and limits" default:"${header_timeout}" help:"The time that a client has to send a request's head."`
+	IdleTimeout    time.Duration `group:"Guards and limits" default:"${idle_timeout}" help:"How long a client may do nothing."`
+	OriginTimeout  time.Duration `group:"Guards and limits" default:"${origin_timeout}" help:"How long an origin may take to answer."`
+
+	secretText string
+}
+
+// defaultValues fills the flags' defaults from the node's.
+func defaultValues() kong.Vars {
+	d := node.Defaults()
+	return kong.Vars{
+		"listen": d.Listen, "admin": d.Admin, "peer_listen": d.PeerListen, "memory": formatSize(d.Memory),
+		"policy": string(d.Policy), "replicas": fmt.Sprint(d.ReplicasPerNode), "hops": fmt.Sprint(d.TargetHops),
+		"interval": d.Interval.String(), "links": fmt.Sprint(d.Links),
+		"tunnel_ports": strings.ReplaceAll(strings.Trim(fmt.Sprint(d.TunnelPorts), "[]"), " ", ","), "connections": fmt.Sprint(d.MaxConnections),
+		"header_timeout": d.HeaderTimeout.String(), "idle_timeout": d.IdleTimeout.String(), "origin_timeout": d.OriginTimeout.String(),
+	}
+}
+
+func formatSize(bytes int64) string {
+	return strings.ReplaceAll(humanize.IBytes(uint64(bytes)), " ", "")
+}
+
+// Limits of the settings.
+const (
+	minInterval, maxInterval = time.Second, time.Hour
+	maxLinks                 = 1024
+)
+
+// check finds the values that parse but make no sense.
+func (s *settings) check() error {
+	var errs []error
+	need := func(ok bool, flag, rule string) {
+		if !ok {
+			errs = append(errs, fmt.Errorf("--%s: %s", flag, rule))
+		}
+	}
+	need(s.Listen != "", "listen", "must not be empty")
+	need(s.Admin != "", "admin", "must not be empty")
+	need(s.PeerListen != "", "peer-listen", "must not be empty")
+	need(s.Advertise == "" || s.Advertise.dialable(), "advertise", "needs a host and a port other than 0")
+	for _, member := range s.Join {
+		need(member == "" || member.dialable(), "join", fmt.Sprintf("%q needs a host and a port other than 0", member))
+	}
+	need(s.ReplicasPerNode >= 0 && s.ReplicasPerNode < math.MaxInt32, "replicas-per-node", "must be a number from 0 up")
+	need(s.TargetHops > 0 && s.TargetHops < math.MaxInt32, "target-hops", "must be a number above 0")
+	need(s.Interval >= minInterval && s.Interval <= maxInterval, "interval", "must be from 1s to 1h")
+	need(s.Links >= 0 && s.Links <= maxLinks, "links", fmt.Sprintf("must be from 0 to %d", maxLinks))
+	need(s.MaxConnections > 0, "max-connections", "must be above 0")
+	need(s.HeaderTimeout > 0, "header-timeout", "must be above 0")
+	need(s.IdleTimeout > 0, "idle-timeout", "must be above 0")
+	need(s.OriginTimeout > 0, "origin-timeout", "must be above 0")
+	return errors.Join(errs...)
+}
+
+// nodeConfig checks the settings and reads the files that they name.
+func (s *settings) nodeConfig() (cfg node.Config, err error) {
+	if err := s.check(); err != nil {
+		return cfg, err
+	}
+	cfg = node.Config{
+		Listen: string(s.Listen), Admin: string(s.Admin), AdminToken: s.AdminToken, Memory: int64(s.Memory),
+		PeerListen: string(s.PeerListen), Advertise: string(s.Advertise),
+		Policy: replicate.Policy(s.Policy), ReplicasPerNode: s.ReplicasPerNode, TargetHops: s.TargetHops,
+		Interval: s.Interval, KeepLocal: s.KeepLocal, Links: s.Links,
+		AllowClients: prefixes(s.AllowClients), AllowOrigins: prefixes(s.AllowOrigins),
+		MaxConnections: s.MaxConnections, HeaderTimeout: s.HeaderTimeout, IdleTimeout: s.IdleTimeout, OriginTimeout: s.OriginTimeout,
+		Version: version(), Log: s.logger(),
+	}
+	for _, member := range s.Join {
+		if member != "" {
+			cfg.Join = append(cfg.Join, string(member))
+		}
+	}
+	for _, p := range s.TunnelPorts {
+		cfg.TunnelPorts = append(cfg.TunnelPorts, uint16(p))
+	}
+	if cfg.Dir, err = s.folder(); err != nil {
+		return cfg, err
+	}
+	if cfg.Secret, err = s.secret(); err != nil {
+		return cfg, err
+	}
+	if cfg.Secret == nil && len(cfg.Join) > 0 {
+		return cfg, errors.New("--join needs the cluster's secret, in PCACHE_SECRET or --secret-file; `pcached secret` makes one")
+	}
+	return cfg, nil
+}
+
+func (s *settings) folder() (string, error) {
+	if s.Dir != "" {
+		return kong.ExpandPath(s.Dir), nil
+	}
+	dir, err := os.UserCacheDir()
+	if err != nil {
+		return "", fmt.Errorf("--dir is needed, as this user has no cache folder: %w", err)
+	}
+	return filepath.Join(dir, "pcache"), nil
+}
+
+// secret returns nil if none is given.
+func (s *settings) secret() (*dht.Secret, error) {
+	name, text := "PCACHE_SECRET", s.secretText
+	if text == "" {
+		if s.SecretFile == "" {
+			return nil, nil
+		}
+		content, err := readSmallFile(s.SecretFile)
+		if err != nil {
+			return nil, fmt.Errorf("--secret-file: %w", err)
+		}
+		name, text = "--secret-file", string(content)
+	}
+	secret, err := dht.ParseSecret(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return &secret, nil
+}
+
+func (s *settings) logger() *slog.Logger {
+	var level slog.Level
+	_ = level.UnmarshalText([]byte(s.LogLevel)) // one of the enum
+	options := &slog.HandlerOptions{Level: level}
+	if s.LogFormat == "json" {
+		return slog.New(slog.NewJSONHandler(os.Stderr, options))
+	}
+	return slog.New(slog.NewTextHandler(os.Stderr, options))
+}

@@ -1,0 +1,66 @@
+// Package admin serves a node's health, metrics and API.
+package admin
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/pcache/pcache/internal/cluster"
+	"github.com/pcache/pcache/internal/metrics"
+)
+
+// Config is what the admin port shows.
+type Config struct {
+	// Token lets other machines write. Without one only this machine may.
+	Token   string
+	Status  func() Status
+	Ready   func() bool
+	Cluster *cluster.Cluster
+	Metrics *metrics.Metrics
+}
+
+type server struct{ Config }
+
+// Handler returns the admin port's routes.
+func Handler(cfg Config) http.Handler {
+	s := &server{cfg}
+	api := http.NewServeMux()
+	api.HandleFunc("GET /api/v1/status", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, s.Status()) })
+	api.HandleFunc("GET /api/v1/object", withURL(s.object))
+	api.HandleFunc("DELETE /api/v1/object", withURL(s.purge))
+	api.HandleFunc("GET /api/v1/locate", withURL(s.locate))
+
+	mux := http.NewServeMux()
+	mux.Handle("/", s.guard(api))
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "serving") })
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+		if !s.Ready() {
+			http.Error(w, "not joined yet", http.StatusServiceUnavailable)
+			return
+		}
+		_, _ = fmt.Fprintln(w, "ready")
+	})
+	// Compressing a few kilobytes would cost more memory than the rest of an idle node's heap.
+	mux.Handle("GET /metrics", promhttp.HandlerFor(cfg.Metrics.Registry, promhttp.HandlerOpts{DisableCompression: true}))
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		mux.ServeHTTP(w, r)
+	})
+}
+
+func reply[T any](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // the caller may have left
+}
+
+// Failure is the body of every refusal.
+type Failure struct {
+	Error string `json:"error"`
+}
+
+func refuse(w http.ResponseWriter, status int, why string) { reply(w, status, Failure{why}) }

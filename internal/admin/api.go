@@ -1,0 +1,139 @@
+package admin
+
+import (
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/keyspace"
+	"github.com/pcache/pcache/internal/store"
+)
+
+// Node names a member. Both fields are empty for a node that works alone.
+type Node struct {
+	ID        string   `json:"id"`
+	Addresses []string `json:"addresses"`
+}
+
+// NodeOf describes a contact.
+func NodeOf(c dht.Contact) Node {
+	return Node{ID: c.ID.String(), Addresses: append([]string{}, c.Addrs...)}
+}
+
+// Status answers GET /api/v1/status.
+type Status struct {
+	Node
+	Version       string  `json:"version"`
+	UptimeSeconds float64 `json:"uptime_seconds"`
+	Proxy         string  `json:"proxy"`
+	Ready         bool    `json:"ready"`
+
+	Peers       int `json:"peers"`
+	Links       int `json:"links"`
+	Connections int `json:"connections"`
+	ClusterSize int `json:"cluster_size"`
+
+	Policy string `json:"policy"`
+	// RequestRate is the requests in a second that the cluster's homes and replicas answer.
+	RequestRate      float64 `json:"request_rate"`
+	MeanHops         float64 `json:"mean_hops"`
+	EntropyBits      float64 `json:"entropy_bits"`
+	Replicas         float64 `json:"replicas"`
+	ReplicaBudget    float64 `json:"replica_budget"`
+	TargetOutOfReach bool    `json:"target_out_of_reach"`
+
+	// Store is by role.
+	Store map[string]Usage `json:"store"`
+}
+
+// Usage is what a node holds in one role.
+type Usage struct {
+	Objects int64 `json:"objects"`
+	Bytes   int64 `json:"bytes"`
+}
+
+// Object answers GET /api/v1/object, about the highest version among the URL's variants.
+type Object struct {
+	URL  string `json:"url"`
+	Role string `json:"role"`
+	*Held
+}
+
+// Held describes a copy that is there.
+type Held struct {
+	Version  uint64 `json:"version"`
+	Status   int    `json:"status"`
+	Bytes    int64  `json:"bytes"`
+	Complete bool   `json:"complete"`
+	// TTLSeconds is negative once the copy is stale.
+	TTLSeconds float64 `json:"ttl_seconds"`
+}
+
+// Location answers GET /api/v1/locate.
+type Location struct {
+	URL  string `json:"url"`
+	Key  string `json:"key"`
+	Home Node   `json:"home"`
+	// Version is the home's, or zero if it holds none. Rate is requests in a second.
+	Version uint64   `json:"version"`
+	Rate    float64  `json:"rate"`
+	Holders []Holder `json:"holders"`
+}
+
+// Holder is one node's copy.
+type Holder struct {
+	Node
+	Role    string `json:"role"`
+	Version uint64 `json:"version"`
+}
+
+// Purged answers DELETE /api/v1/object.
+type Purged struct {
+	URL string `json:"url"`
+	// Nodes is how many confirmed it, this one included.
+	Nodes int `json:"nodes"`
+}
+
+// withURL hands on the url parameter in its canonical form.
+func withURL(handle func(w http.ResponseWriter, r *http.Request, url string)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		// A client never sends a fragment, but people paste them.
+		raw, _, _ := strings.Cut(strings.TrimSpace(r.URL.Query().Get("url")), "#")
+		url, err := httpcache.CanonicalURL(raw)
+		if err != nil {
+			refuse(w, http.StatusBadRequest, "url: "+err.Error())
+			return
+		}
+		handle(w, r, url)
+	}
+}
+
+func (s *server) object(w http.ResponseWriter, _ *http.Request, url string) {
+	answer := Object{URL: url, Role: store.Transient.String()}
+	if o := s.Cluster.Newest(keyspace.Of(url)); o != nil {
+		bytes, complete := o.Progress()
+		answer.Role = s.Cluster.RoleOf(o).String()
+		answer.Held = &Held{Version: o.Version, Status: o.Status, Bytes: bytes, Complete: complete, TTLSeconds: o.TTL(time.Now()).Seconds()}
+	}
+	reply(w, http.StatusOK, answer)
+}
+
+func (s *server) purge(w http.ResponseWriter, _ *http.Request, url string) {
+	reply(w, http.StatusOK, Purged{URL: url, Nodes: s.Cluster.Purge(keyspace.Of(url))})
+}
+
+func (s *server) locate(w http.ResponseWriter, r *http.Request, url string) {
+	key := keyspace.Of(url)
+	found, err := s.Cluster.Locate(r.Context(), key)
+	if err != nil {
+		refuse(w, http.StatusGatewayTimeout, err.Error())
+		return
+	}
+	answer := Location{URL: url, Key: key.String(), Home: NodeOf(found.Home), Version: found.Version, Rate: found.Rate, Holders: []Holder{}}
+	for _, holder := range found.Holders {
+		answer.Holders = append(answer.Holders, Holder{NodeOf(holder.Node), holder.Role, holder.Version})
+	}
+	reply(w, http.StatusOK, answer)
+}

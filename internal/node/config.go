@@ -1,0 +1,59 @@
+package node
+
+import (
+	"context"
+	"crypto/x509"
+	"log/slog"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/replicate"
+)
+
+// Config is a node's settings, checked and parsed. docs/configuration.md describes them.
+type Config struct {
+	Listen, Admin string
+	AdminToken    string
+	Dir           string
+	Memory        int64
+
+	// Secret is nil for a node that works alone.
+	Secret                *dht.Secret
+	PeerListen, Advertise string
+	Join                  []string
+	// DialPeer, if set, makes the connections to other nodes.
+	DialPeer func(ctx context.Context, network, address string) (net.Conn, error)
+
+	Policy                      replicate.Policy
+	ReplicasPerNode, TargetHops float64
+	Interval                    time.Duration
+	KeepLocal                   bool
+	Links                       int
+
+	AllowClients, AllowOrigins []netip.Prefix
+	TunnelPorts                []uint16
+	// OriginRoots is nil for the system's.
+	OriginRoots *x509.CertPool
+
+	MaxConnections                            int
+	HeaderTimeout, IdleTimeout, OriginTimeout time.Duration
+
+	Version string
+	Log     *slog.Logger
+}
+
+// Defaults returns the settings of a node that is given none, but for Dir.
+func Defaults() Config {
+	return Config{
+		Listen: "127.0.0.1:3128", Admin: "127.0.0.1:9128", PeerListen: ":4128",
+		Memory: 256 << 20,
+		Policy: replicate.MaxPerf, ReplicasPerNode: 200, TargetHops: 0.75,
+		Interval: 5 * time.Second, KeepLocal: true, Links: 64,
+		TunnelPorts:    []uint16{80, 443},
+		MaxConnections: 16384,
+		HeaderTimeout:  30 * time.Second, IdleTimeout: 5 * time.Minute, OriginTimeout: 5 * time.Minute,
+		Log: slog.Default(),
+	}
+}

@@ -1,0 +1,193 @@
+// Package node builds the parts of a PCache node and owns their lifetime.
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/pcache/pcache/internal/admin"
+	"github.com/pcache/pcache/internal/cache"
+	"github.com/pcache/pcache/internal/cluster"
+	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/proxy"
+	"github.com/pcache/pcache/internal/replicate"
+	"github.com/pcache/pcache/internal/store"
+)
+
+// adminTimeout bounds each stage of a request to the admin port.
+const adminTimeout = 30 * time.Second
+
+// Node is a running node.
+type Node struct {
+	cfg     Config
+	started time.Time
+	metrics *metrics.Metrics
+
+	proxyListener, adminListener net.Listener
+	store                        *store.Store
+	overlay                      *dht.Overlay // nil if the node works alone
+	cluster                      *cluster.Cluster
+	loop                         *replicate.Loop
+	proxy                        *proxy.Proxy
+
+	// undo holds what to close, in the order of opening.
+	undo    []func() error
+	running sync.WaitGroup
+	failed  chan error
+}
+
+// Start returns once the node serves. It joins its cluster in the background.
+func Start(cfg Config) (*Node, error) {
+	n := &Node{cfg: cfg, started: time.Now(), metrics: metrics.New(), failed: make(chan error, 2)}
+	if err := n.open(); err != nil {
+		return nil, errors.Join(err, n.release())
+	}
+	n.run()
+	return n, nil
+}
+
+// open takes the folder and the ports, which is all that can fail.
+func (n *Node) open() (err error) {
+	cfg := &n.cfg
+	if err := os.MkdirAll(cfg.Dir, 0o700); err != nil {
+		return fmt.Errorf("--dir: %w", err)
+	}
+	if n.proxyListener, err = n.listen("--listen", cfg.Listen); err != nil {
+		return err
+	}
+	if n.adminListener, err = n.listen("--admin", cfg.Admin); err != nil {
+		return err
+	}
+	if n.store, err = store.Open(store.Config{Memory: cfg.Memory}); err != nil {
+		return err
+	}
+	n.undo = append(n.undo, n.store.Close)
+	if cfg.Secret == nil {
+		return nil
+	}
+	n.overlay, err = dht.New(dht.Config{
+		Secret: *cfg.Secret, Listen: cfg.PeerListen, Advertise: cfg.Advertise, Join: cfg.Join,
+		Dir: cfg.Dir, Log: cfg.Log, Dial: cfg.DialPeer,
+		Handler: func(stream dht.Stream) { n.cluster.Serve(stream) },
+	})
+	if err != nil {
+		return fmt.Errorf("--peer-listen: %w", err)
+	}
+	n.undo = append(n.undo, n.overlay.Close)
+	return nil
+}
+
+func (n *Node) listen(flag, address string) (net.Listener, error) {
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", flag, err)
+	}
+	n.undo = append(n.undo, func() error {
+		_ = listener.Close() // its server may have closed it
+		return nil
+	})
+	return listener, nil
+}
+
+// run wires the parts together and sets them going.
+func (n *Node) run() {
+	cfg := &n.cfg
+	lifetime, stop := context.WithCancel(context.Background())
+	name := proxy.NewName()
+	origins := origin.NewClient(origin.Config{
+		Guard:   origin.Guard{Public: cfg.AllowOrigins, Proxy: n.ProxyAddr(), Admin: n.AdminAddr()},
+		Timeout: cfg.OriginTimeout, Roots: cfg.OriginRoots, Metrics: n.metrics,
+	})
+	n.cluster = cluster.New(lifetime, cluster.Config{
+		Overlay: n.overlay, Store: n.store, Origins: origins, Dir: cfg.Dir,
+		KeepLocal: cfg.KeepLocal, Links: cfg.Links, Interval: cfg.Interval, Metrics: n.metrics, Log: cfg.Log,
+	})
+	requests := cache.New(lifetime, cache.Config{Store: n.store, Cluster: n.cluster, Origins: origins, Via: "1.1 " + name, Log: cfg.Log})
+	control := replicate.Config{
+		Policy: cfg.Policy, ReplicasPerNode: cfg.ReplicasPerNode, TargetHops: cfg.TargetHops, Interval: cfg.Interval,
+		Store: n.store, Cluster: n.cluster, Refresh: requests.Refresh, Log: cfg.Log,
+	}
+	if n.overlay != nil {
+		control.Changed = n.overlay.Changed()
+	}
+	n.loop = replicate.New(lifetime, control)
+	n.cluster.Replicator = n.loop
+	n.proxy = proxy.New(proxy.Config{
+		Cache: requests, Origins: origins, Name: name, Clients: cfg.AllowClients, TunnelPorts: cfg.TunnelPorts,
+		MaxConnections: cfg.MaxConnections, HeaderTimeout: cfg.HeaderTimeout, IdleTimeout: cfg.IdleTimeout,
+		Metrics: n.metrics, Log: cfg.Log,
+	})
+	n.registerGauges()
+	adminServer := &http.Server{
+		Handler:     admin.Handler(admin.Config{Token: cfg.AdminToken, Status: n.Status, Ready: n.ready, Cluster: n.cluster, Metrics: n.metrics}),
+		ReadTimeout: adminTimeout, WriteTimeout: adminTimeout, IdleTimeout: cfg.IdleTimeout,
+		ErrorLog: slog.NewLogLogger(cfg.Log.Handler(), slog.LevelWarn),
+	}
+	n.undo = append(n.undo, func() error {
+		err := adminServer.Close()
+		stop()
+		origins.Close()
+		n.running.Wait()
+		return err
+	})
+
+	n.running.Go(n.cluster.Run)
+	n.running.Go(n.loop.Run)
+	n.running.Go(func() { n.serve(n.proxy.Serve(n.proxyListener)) })
+	n.running.Go(func() { n.serve(adminServer.Serve(n.adminListener)) })
+	if n.overlay != nil {
+		n.overlay.Start()
+	}
+}
+
+func (n *Node) serve(err error) {
+	if !errors.Is(err, http.ErrServerClosed) {
+		n.failed <- err
+	}
+}
+
+// Failed delivers the error of a listener that stopped by itself.
+func (n *Node) Failed() <-chan error { return n.failed }
+
+// Shutdown lets requests finish until ctx ends, and then stops everything.
+func (n *Node) Shutdown(ctx context.Context) error {
+	n.proxy.Shutdown(ctx)
+	return n.release()
+}
+
+func (n *Node) release() (err error) {
+	for _, undo := range slices.Backward(n.undo) {
+		err = errors.Join(err, undo())
+	}
+	n.undo = nil
+	return err
+}
+
+// ProxyAddr returns the address that the proxy is bound to.
+func (n *Node) ProxyAddr() netip.AddrPort { return addrOf(n.proxyListener) }
+
+// AdminAddr returns the address that the admin port is bound to.
+func (n *Node) AdminAddr() netip.AddrPort { return addrOf(n.adminListener) }
+
+// PeerAddr returns the address that the overlay is bound to, if there is one.
+func (n *Node) PeerAddr() string {
+	if n.overlay == nil {
+		return ""
+	}
+	return n.overlay.Addr()
+}
+
+func addrOf(listener net.Listener) netip.AddrPort {
+	return netip.MustParseAddrPort(listener.Addr().String())
+}

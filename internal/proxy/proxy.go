@@ -1,0 +1,136 @@
+// Package proxy is the front door: HTTP in, CONNECT, and who may connect.
+package proxy
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/pcache/pcache/internal/cache"
+	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/origin"
+)
+
+// Limits on a request's head, well above what browsers and build tools send.
+const (
+	maxURLBytes    = 64 << 10
+	maxHeaderBytes = 128 << 10
+	maxFields      = 1000
+)
+
+// Config is what a Proxy needs.
+type Config struct {
+	Cache   *cache.Cache
+	Origins *origin.Client
+	// Name is this node's pseudonym in Via, from NewName.
+	Name string
+	// Clients may use the proxy, beside this machine's own.
+	Clients []netip.Prefix
+	// TunnelPorts are those that other machines' clients may CONNECT to.
+	TunnelPorts []uint16
+	// MaxConnections bounds the clients' connections.
+	MaxConnections int
+	// HeaderTimeout bounds the time to send a request's head. IdleTimeout bounds
+	// that between requests, and a client's stall in the middle of a body.
+	HeaderTimeout, IdleTimeout time.Duration
+	Metrics                    *metrics.Metrics
+	Log                        *slog.Logger
+}
+
+// NewName returns a pseudonym that no other proxy has, by which a node knows its own requests.
+func NewName() string { return "pcache-" + strings.ToLower(rand.Text()[:8]) }
+
+// Proxy serves clients on one listener.
+type Proxy struct {
+	Config
+	server *http.Server
+	// lifetime ends the tunnels, which the server no longer knows of.
+	lifetime context.Context
+	stop     context.CancelFunc
+	tunnels  sync.WaitGroup
+}
+
+// New returns a Proxy that is not serving yet.
+func New(cfg Config) *Proxy {
+	p := &Proxy{Config: cfg}
+	p.lifetime, p.stop = context.WithCancel(context.Background())
+	p.server = &http.Server{
+		Handler:           p,
+		ReadHeaderTimeout: cfg.HeaderTimeout,
+		IdleTimeout:       cfg.IdleTimeout,
+		MaxHeaderBytes:    maxURLBytes + maxHeaderBytes,
+		ErrorLog:          slog.NewLogLogger(cfg.Log.Handler(), slog.LevelWarn),
+		ConnContext:       withClientConn,
+		ConnState:         trackState,
+	}
+	return p
+}
+
+// Serve returns http.ErrServerClosed once the proxy is shut down.
+func (p *Proxy) Serve(l net.Listener) error { return p.server.Serve(&listener{Listener: l, proxy: p}) }
+
+// Shutdown lets requests and tunnels finish until ctx ends, and then cuts them off.
+func (p *Proxy) Shutdown(ctx context.Context) {
+	if p.server.Shutdown(ctx) != nil {
+		_ = p.server.Close()
+	}
+	// Most tunnels are idle browser connections, which would never finish.
+	const tunnelGrace = time.Second
+	ctx, cancel := context.WithTimeout(ctx, tunnelGrace)
+	defer cancel()
+	context.AfterFunc(ctx, p.stop)
+	p.tunnels.Wait()
+}
+
+func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	x := &exchange{proxy: p, w: w, r: r, conn: clientConnOf(r.Context()), start: time.Now()}
+	x.conn.head.Restore(r.Header, r.RequestURI, false)
+	switch refusal := p.check(r, x.conn); {
+	case refusal != nil:
+		x.fail(refusal)
+	case r.Method == http.MethodConnect:
+		x.tunnel()
+	default:
+		x.forward()
+	}
+}
+
+// admits reports whether a client may use the proxy at all.
+func (p *Proxy) admits(client netip.Addr) bool {
+	return client.IsLoopback() || slices.ContainsFunc(p.Clients, func(allowed netip.Prefix) bool { return allowed.Contains(client) })
+}
+
+// check says why a request is refused before anyone is asked, if so.
+func (p *Proxy) check(r *http.Request, conn *clientConn) *problem {
+	fields, size := 0, 0
+	for name, values := range r.Header {
+		for _, value := range values {
+			fields, size = fields+1, size+len(name)+len(value)
+		}
+	}
+	switch {
+	case len(r.RequestURI) > maxURLBytes:
+		return denied(http.StatusRequestURITooLong, fmt.Sprintf("The URL is longer than %d bytes.", maxURLBytes))
+	case fields > maxFields || size > maxHeaderBytes:
+		return denied(http.StatusRequestHeaderFieldsTooLarge, fmt.Sprintf("The header has more than %d fields or %d bytes.", maxFields, maxHeaderBytes))
+	case slices.ContainsFunc(r.Header["Via"], func(via string) bool { return strings.Contains(via, p.Name) }):
+		return &problem{http.StatusLoopDetected, string(origin.FailureLoop), "This request has already passed through this proxy."}
+	case r.Method == http.MethodConnect:
+		return p.checkTunnel(r, conn)
+	case !r.URL.IsAbs():
+		return denied(http.StatusBadRequest, "This is a proxy, not a web site. Set it as your client's HTTP proxy.")
+	case r.URL.Scheme != "http" && r.URL.Scheme != "https":
+		return denied(http.StatusNotImplemented, "The proxy speaks http and https, and not "+r.URL.Scheme+".")
+	case r.URL.Hostname() == "":
+		return denied(http.StatusBadRequest, "The URL names no host.")
+	}
+	return nil
+}

@@ -1,0 +1,150 @@
+package proxy
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/pcache/pcache/internal/cache"
+	"github.com/pcache/pcache/internal/metrics"
+)
+
+// tunnelIdleFactor is how many idle timeouts a tunnel may carry nothing, either way.
+const tunnelIdleFactor = 12
+
+func (p *Proxy) checkTunnel(r *http.Request, conn *clientConn) *problem {
+	host, portText, err := net.SplitHostPort(r.RequestURI)
+	port, portErr := strconv.ParseUint(portText, 10, 16)
+	switch {
+	case err != nil || portErr != nil || host == "" || port == 0:
+		return denied(http.StatusBadRequest, "CONNECT needs a target of the form host:port.")
+	case !conn.local && !slices.Contains(p.TunnelPorts, uint16(port)):
+		return denied(http.StatusForbidden, fmt.Sprintf("Port %d is not in this proxy's --tunnel-ports.", port))
+	}
+	return nil
+}
+
+// tunnel answers a CONNECT.
+func (x *exchange) tunnel() {
+	// The client may have sent all it has and closed its side, which is no reason not to dial.
+	far, err := x.proxy.Origins.Tunnel(x.proxy.lifetime, x.r.RequestURI, x.conn.local)
+	if err != nil {
+		x.fail(problemOf(err, x.r.RequestURI))
+		return
+	}
+	header := http.Header{}
+	x.sign(header, cache.Outcome{Result: metrics.Tunnel, Forward: "method"})
+	x.splice(far, http.StatusOK, "Connection established", header)
+}
+
+// switchProtocols passes on a 101, and then whatever the two sides say.
+func (x *exchange) switchProtocols(resp *cache.Response) {
+	defer resp.Body.Close()
+	if resp.Origin.Upgraded == nil || x.r.Header.Get("Upgrade") == "" {
+		x.fail(&problem{http.StatusBadGateway, "http_upgrade_failed", "The origin switched protocols without being asked to."})
+		return
+	}
+	x.sign(resp.Header, resp.Outcome)
+	x.splice(resp.Origin.Upgraded, resp.Status, http.StatusText(resp.Status), resp.Header)
+}
+
+// splice sends a head, and joins the client's connection to far until both are done.
+func (x *exchange) splice(far io.ReadWriteCloser, status int, reason string, header http.Header) {
+	p := x.proxy
+	p.tunnels.Add(1)
+	defer p.tunnels.Done()
+	defer far.Close()
+	near, buffered, err := http.NewResponseController(x.w).Hijack()
+	if err != nil {
+		x.fail(problemOf(err, x.r.URL.Host))
+		return
+	}
+	defer near.Close()
+	x.record(metrics.Tunnel, status)
+	var head strings.Builder
+	fmt.Fprintf(&head, "HTTP/1.1 %d %s\r\n", status, reason)
+	_ = header.Write(&head) // a Builder never fails
+	if _, err := io.WriteString(near, head.String()+"\r\n"); err != nil {
+		return
+	}
+	_ = near.SetDeadline(time.Time{})
+
+	ctx, cut := context.WithCancel(p.lifetime)
+	defer cut()
+	context.AfterFunc(ctx, func() {
+		_ = near.Close()
+		_ = far.Close()
+	})
+	idleLimit := tunnelIdleFactor * p.IdleTimeout
+	idle := time.AfterFunc(idleLimit, cut)
+	defer idle.Stop()
+	var sending atomic.Int32
+	sending.Store(2)
+	relay := func(to io.WriteCloser, from io.Reader, count func(float64)) {
+		readErr, writeErr := pump(to, from, func(n int) {
+			idle.Reset(idleLimit)
+			count(float64(n))
+		})
+		half, canHalfClose := to.(interface{ CloseWrite() error })
+		switch {
+		case writeErr != nil:
+			// That side may have spoken before it stopped listening, and the other relay will hear its end.
+			idle.Reset(lingerTime)
+		case readErr == io.EOF && canHalfClose && half.CloseWrite() == nil:
+		default:
+			reset(to)
+			cut()
+		}
+		if sending.Add(-1) == 0 {
+			cut()
+		}
+	}
+	go relay(far, io.MultiReader(early(buffered.Reader), near), func(float64) {})
+	relay(near, far, func(n float64) {
+		p.Metrics.OriginBytes.Add(n)
+		p.Metrics.ResponseBytes[metrics.Tunnel].Add(n)
+	})
+	<-ctx.Done()
+}
+
+// early returns what the client sent without waiting for the response.
+func early(buffered *bufio.Reader) io.Reader {
+	return io.LimitReader(buffered, int64(buffered.Buffered()))
+}
+
+// reset makes the close of a connection tell that the other side failed.
+func reset(conn io.Closer) {
+	if tcp, ok := conn.(interface{ SetLinger(int) error }); ok {
+		_ = tcp.SetLinger(0)
+	}
+}
+
+// pump copies until either side fails or from ends.
+func pump(to io.Writer, from io.Reader, moved func(int)) (readErr, writeErr error) {
+	// Most tunnels are idle, so a buffer starts small and grows only if it fills.
+	const smallest, largest = 2 << 10, 256 << 10
+	buffer := make([]byte, smallest)
+	for {
+		n, err := from.Read(buffer)
+		if n > 0 {
+			moved(n)
+			if _, err := to.Write(buffer[:n]); err != nil {
+				return nil, err
+			}
+		}
+		if err != nil {
+			return err, nil
+		}
+		if n == len(buffer) && n < largest {
+			buffer = make([]byte, 2*n)
+		}
+	}
+}
