@@ -65,7 +65,7 @@ func (r *reader) Read(p []byte) (int, error) {
 			_, _ = r.sent.Write(p[:n]) // never fails
 			return n, nil
 		}
-		if err == nil || err == io.EOF && r.end == store.UnknownSize {
+		if err == nil || err == io.EOF && r.end == store.UnknownSize { //nolint:errorlint // a wrapped EOF is a failure
 			return 0, err
 		}
 		if err = r.resume(err); err != nil {

@@ -39,12 +39,12 @@ func (s *source) close() {
 	}
 }
 
-func (c *Cache) open(req *request, copy *cluster.Copy, outcome Outcome) (*source, error) {
-	body, err := copy.Open(req.client)
+func (c *Cache) open(req *request, held *cluster.Copy, outcome Outcome) (*source, error) {
+	body, err := held.Open(req.client)
 	if err != nil {
 		return nil, lost(err)
 	}
-	return &source{outcome: outcome, copy: copy, body: body, object: copy.Object}, nil
+	return &source{outcome: outcome, copy: held, body: body, object: held.Object}, nil
 }
 
 func (c *Cache) localHit(req *request, o *store.Object) (*source, error) {

@@ -18,6 +18,7 @@ import (
 	"github.com/pcache/pcache/internal/cache"
 	"github.com/pcache/pcache/internal/cluster"
 	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/proxy"
@@ -187,6 +188,9 @@ func (n *Node) PeerAddr() string {
 	}
 	return n.overlay.Addr()
 }
+
+// Key returns the node's position in the key space.
+func (n *Node) Key() keyspace.Key { return n.cluster.Self().Key }
 
 func addrOf(listener net.Listener) netip.AddrPort {
 	return netip.MustParseAddrPort(listener.Addr().String())

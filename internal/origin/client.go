@@ -214,7 +214,7 @@ func outgoing(req *Request) *http.Request {
 	default:
 		// net/http drops a zero length here, but only under its canonical name.
 		if req.Header.Get("Content-Length") == "0" {
-			out.Header["content-length"] = []string{"0"} //nolint:staticcheck // see above
+			out.Header["content-length"] = []string{"0"}
 		}
 	}
 	return out

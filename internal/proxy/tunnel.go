@@ -3,6 +3,7 @@ package proxy
 import (
 	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -98,7 +99,7 @@ func (x *exchange) splice(far io.ReadWriteCloser, status int, reason string, hea
 		case writeErr != nil:
 			// That side may have spoken before it stopped listening, and the other relay will hear its end.
 			idle.Reset(lingerTime)
-		case readErr == io.EOF && canHalfClose && half.CloseWrite() == nil:
+		case errors.Is(readErr, io.EOF) && canHalfClose && half.CloseWrite() == nil:
 		default:
 			reset(to)
 			cut()

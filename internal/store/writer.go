@@ -41,7 +41,7 @@ func (w *Writer) ReadFrom(src io.Reader) (int64, error) {
 	// The source has the last word on whether that was the body.
 	if n, err := io.ReadFull(src, make([]byte, 1)); n > 0 {
 		return b.length - start, fmt.Errorf("the body is longer than the announced %d bytes", b.expected)
-	} else if err != io.EOF { //nolint:errorlint // a wrapped EOF is a failure
+	} else if err != io.EOF {
 		return b.length - start, err
 	}
 	return b.length - start, nil
