@@ -93,11 +93,11 @@ func (c *Cache) find(req *request) (*source, error) {
 		}
 
 		// A URL that lately proved uncacheable makes nobody wait.
-		if reason := c.passing(req); reason != "" {
-			req.passed = reason
+		lately := c.passing(req)
+		if req.passed = lately.reason; req.passed != "" {
 			return c.fetch(req, nil, copyOf(held))
 		}
-		if !req.collapses(held) || id == waitedFor {
+		if lately.failing || !req.collapses(held) || id == waitedFor {
 			break
 		}
 
@@ -121,8 +121,13 @@ func (c *Cache) find(req *request) (*source, error) {
 func (c *Cache) ask(req *request, held *store.Object, collapse bool) (*source, error) {
 	found := c.lookup(req, collapse)
 	switch {
-	case found.Usable:
+	case found.Usable && (held == nil || found.Copy.Version >= held.Version):
 		return c.peerHit(req, found.Copy)
+	case found.Usable:
+		found.Copy.Discard()
+	case found.Claim == nil && req.leading != nil && !found.Homeless:
+		// The home gave no claim, as the last fetch could not be shared. This one will be no different.
+		req.leading.Land(landing{})
 	case found.Copy != nil && found.Claim != nil && found.Copy.WhileRevalidating(req.Needs, time.Now()):
 		return c.peerHitWhileRevalidating(req, found)
 	}
@@ -131,7 +136,7 @@ func (c *Cache) ask(req *request, held *store.Object, collapse bool) (*source, e
 
 func (c *Cache) lookup(req *request, collapse bool) cluster.Found {
 	if !c.Origins.SeemsPublic(req.URL) {
-		return cluster.Found{}
+		return cluster.Found{Homeless: true}
 	}
 	found := c.Cluster.Lookup(req.waiting, cluster.Query{
 		Request: &req.Request, Key: req.key, Collapse: collapse, HeadOnly: req.Partial(), Patience: &req.patience,

@@ -18,6 +18,8 @@ const (
 	// A URL that proved uncacheable goes straight to the origin for passTerm.
 	passTerm  = 2 * time.Minute
 	maxPasses = 8192
+	// After an error that was not stored, requests wait for no other for failTerm.
+	failTerm = 10 * time.Second
 )
 
 // landing is what a leader's waiters get. The zero value sends them all on by themselves, at once.
@@ -38,11 +40,11 @@ func (c *Cache) lead(req *request, shared *flight.Flight[landing]) (src *source,
 
 	waiting, cancel := context.WithCancel(context.WithoutCancel(req.client))
 	stop := context.AfterFunc(req.client, func() { time.AfterFunc(cluster.MaxWait, cancel) })
-	req.waiting = waiting
+	req.waiting, req.leading = waiting, shared
 	defer func() {
 		stop()
 		cancel()
-		req.waiting = req.client
+		req.waiting, req.leading = req.client, nil
 		var landed landing
 		if src != nil {
 			landed.object = src.object
@@ -53,9 +55,8 @@ func (c *Cache) lead(req *request, shared *flight.Flight[landing]) (src *source,
 }
 
 func (c *Cache) await(req *request, shared *flight.Flight[landing]) landing {
-	ctx, cancel := context.WithTimeout(req.client, cluster.MaxWait)
-	defer cancel()
-	return shared.Wait(ctx)
+	defer time.AfterFunc(cluster.MaxWait, func() { shared.Land(landing{}) }).Stop()
+	return shared.Wait(req.client)
 }
 
 // suits reports whether what another client's request brought answers this one.
@@ -72,30 +73,33 @@ type passKey struct {
 	credentials, cookie bool
 }
 
+// pass is what lately became of a URL: a reason not to cache it, or an error.
 type pass struct {
-	reason httpcache.Reason
-	until  time.Time
+	reason  httpcache.Reason
+	failing bool
+	until   time.Time
 }
 
 func (r *request) passKey() passKey { return passKey{r.key, r.Credentials, r.Cookie} }
 
-// passing says why the URL lately was not cached, if so.
-func (c *Cache) passing(req *request) httpcache.Reason {
+func (c *Cache) passing(req *request) pass {
 	if p, ok := c.passes.Peek(req.passKey()); ok && time.Now().Before(p.until) && !req.OnlyIfCached() {
-		return p.reason
+		return p
 	}
-	return ""
+	return pass{}
 }
 
-// notePass remembers a reason that is likely to hold for the next request. An
-// error or a partial answer says nothing about that one.
+// notePass remembers a reason that is likely to hold for the next request. A
+// partial answer says nothing about that one.
 func (c *Cache) notePass(req *request, status int, reason httpcache.Reason) {
 	switch {
 	case reason == "":
 		c.passes.Remove(req.passKey())
-	case status >= 400, status == 206, status == 304, reason == reasonHead, reason == reasonSuperseded:
+	case status >= 400:
+		c.passes.Add(req.passKey(), pass{failing: true, until: time.Now().Add(failTerm)})
+	case status == 206, status == 304, reason == reasonHead, reason == reasonSuperseded:
 	case reason == reasonNoRoom: // another node may have room
 	default:
-		c.passes.Add(req.passKey(), pass{reason, time.Now().Add(passTerm)})
+		c.passes.Add(req.passKey(), pass{reason: reason, until: time.Now().Add(passTerm)})
 	}
 }

@@ -24,7 +24,9 @@ func (c *Cache) fetch(req *request, claim *cluster.Claim, stale *cluster.Copy) (
 		return nil, ErrNotCached
 	}
 	out := *req.in
-	validating := stale != nil && stale.HasValidator() && req.Method == http.MethodGet
+	// A validator may be the same for every user, so a known client validates only what could be its own answer.
+	validating := stale != nil && stale.HasValidator() && req.Method == http.MethodGet &&
+		httpcache.Storable(&req.Request, &stale.Response, false) == ""
 	if validating {
 		out.Header = stale.Validation(req.Header)
 	}
@@ -52,7 +54,8 @@ func (c *Cache) fetch(req *request, claim *cluster.Claim, stale *cluster.Copy) (
 		return c.fetch(req, claim, nil)
 	}
 	src := c.receive(req, claim, resp, at, outcome)
-	if stale != nil && src.object == nil && outdates(req, resp, stale) {
+	src.conditionsJudged = !validating
+	if stale != nil && src.object == nil && src.outcome.Reason != reasonSuperseded && outdates(req, resp, stale) {
 		c.drop(stale)
 	}
 	return src, nil
@@ -95,6 +98,10 @@ func (c *Cache) receive(req *request, claim *cluster.Claim, resp *origin.Respons
 		reason = reasonHead
 	case len(resp.Trailer()) > 0:
 		reason = reasonTrailers
+	case req.passed == reasonTooLarge && resp.Length == store.UnknownSize:
+		reason = reasonTooLarge
+	case c.Cluster.Outdated(req.key, at.version):
+		reason = reasonSuperseded
 	}
 
 	src := &source{outcome: outcome, fromOrigin: header}
@@ -102,7 +109,7 @@ func (c *Cache) receive(req *request, claim *cluster.Claim, resp *origin.Respons
 		meta := newMeta(req, head, resp, at)
 		meta.Size, meta.Body = resp.Length, store.NewBodyID()
 		resp.Body.LimitStalls()
-		object, reader, err := c.Store.Fill(req.client, meta, c.Cluster.RoleFor(meta), resp.Body)
+		object, reader, err := c.Store.Fill(req.client, meta, c.Cluster.RoleFor(meta), resp.Body, c.Cluster.Wanted)
 		if reason = refusal(err); err == nil {
 			src.copy, src.object, src.body, src.outcome.Stored = cluster.CopyOf(object), object, reader, true
 			c.Cluster.Publish(object, claim)
@@ -164,10 +171,12 @@ func (c *Cache) freshen(req *request, claim *cluster.Claim, stale *cluster.Copy,
 
 	src.outcome.Reason = httpcache.Storable(&req.Request, &meta.Response, len(resp.Header["Set-Cookie"]) > 0)
 	switch {
+	case src.outcome.Reason != "" && (req.Cookie || req.Credentials):
+		src.close()
+		return nil
 	case src.outcome.Reason != "":
-		if !req.Cookie && !req.Credentials {
-			c.drop(stale)
-		}
+		c.drop(stale)
+	case c.Cluster.Outdated(req.key, at.version):
 	case stale.Object != nil:
 		src.object, _ = c.Store.Freshen(stale.Object, meta, c.Cluster.RoleFor(meta)) // a refusal costs only the next hit
 	case !req.Partial():
@@ -190,16 +199,21 @@ func outdates(req *request, resp *origin.Response, stale *cluster.Copy) bool {
 	case http.StatusOK, http.StatusPartialContent:
 		head := httpcache.Response{Status: http.StatusOK, Header: resp.Header}
 		_, length := stale.Progress()
-		return req.Method == http.MethodGet || !stale.Resembles(&head) || resp.Length >= 0 && resp.Length != length
+		whole := resp.Status == http.StatusOK
+		return whole && req.Method == http.MethodGet || stale.Header.Get("Etag") != resp.Header.Get("Etag") ||
+			whole && (!stale.Resembles(&head) || resp.Length >= 0 && resp.Length != length)
 	case http.StatusNotFound, http.StatusGone, http.StatusMovedPermanently, http.StatusPermanentRedirect:
 		return true
 	}
 	return false
 }
 
-// drop removes an outdated copy from this node.
+// drop removes an outdated copy: from every node if it would still be served,
+// and otherwise from this one.
 func (c *Cache) drop(stale *cluster.Copy) {
-	if held := c.Store.Get(stale.ID); held != nil && held.Version <= stale.Version {
+	if stale.TTL(time.Now()) > 0 {
+		c.Cluster.Invalidate(stale.ID.Key, c.Cluster.Shareable(stale.Meta))
+	} else if held := c.Store.Get(stale.ID); held != nil && held.Version <= stale.Version {
 		c.Store.Drop(held)
 	}
 }

@@ -8,7 +8,6 @@ import (
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
-	"github.com/pcache/pcache/internal/store"
 )
 
 // forward passes on a request that no store can answer.
@@ -42,8 +41,7 @@ func (c *Cache) invalidate(req *request, resp *origin.Response) {
 	shared := c.Origins.Guard.Class(resp.Source) == origin.Public
 	var purges sync.WaitGroup
 	for key := range keys {
-		fetching := c.flights.Any(func(id store.ID) bool { return id.Key == key })
-		purges.Go(func() { c.Cluster.Invalidate(key, shared, fetching) })
+		purges.Go(func() { c.Cluster.Invalidate(key, shared) })
 	}
 	purges.Wait()
 }

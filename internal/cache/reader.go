@@ -147,6 +147,10 @@ func (r *reader) Close() error {
 	defer r.mu.Unlock()
 	r.closed = true
 	r.src.close()
+	// Its size shows only once it has pushed other objects out, so that is not tried again soon.
+	if o := r.src.object; o != nil && o.Size == store.UnknownSize && errors.Is(o.Err(), store.ErrNoRoom) {
+		r.cache.notePass(r.req, o.Status, reasonTooLarge)
+	}
 	return nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/pcache/pcache/internal/cluster"
+	"github.com/pcache/pcache/internal/flight"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/origin"
@@ -18,6 +19,7 @@ const (
 	reasonUpgrade    httpcache.Reason = "upgrade"
 	reasonTrailers   httpcache.Reason = "trailers"
 	reasonNoRoom     httpcache.Reason = "no-room"
+	reasonTooLarge   httpcache.Reason = "too-large"
 	reasonSuperseded httpcache.Reason = "superseded"
 	reasonHead       httpcache.Reason = "head"
 )
@@ -36,6 +38,8 @@ type request struct {
 	direct bool
 	// passed is why the URL lately was not cached, if that spared the lookup.
 	passed httpcache.Reason
+	// leading is the flight of the clients that wait for this one.
+	leading *flight.Flight[landing]
 }
 
 func (c *Cache) newRequest(ctx context.Context, in *origin.Request) (*request, error) {

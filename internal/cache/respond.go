@@ -57,7 +57,7 @@ func (c *Cache) respond(req *request, src *source) (*Response, error) {
 	now := time.Now()
 	src.outcome.TTL = src.copy.TTL(now)
 	resp := &Response{Status: src.copy.Status, Header: src.header(now), Outcome: src.outcome}
-	if src.copy.NotModified(req.Header) {
+	if !src.conditionsJudged && src.copy.NotModified(req.Header) {
 		src.close()
 		resp.Status = http.StatusNotModified
 		for _, name := range [...]string{"Content-Length", "Content-Type", "Content-Encoding", "Content-Language"} {

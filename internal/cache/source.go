@@ -29,6 +29,8 @@ type source struct {
 	object *store.Object
 	// fromOrigin is what the origin told this very client, if it was asked.
 	fromOrigin http.Header
+	// conditionsJudged says that the origin saw the client's own validators.
+	conditionsJudged bool
 }
 
 func (s *source) close() {
@@ -92,7 +94,7 @@ func (c *Cache) peerHit(req *request, found *cluster.Copy) (*source, error) {
 
 // keep stores a source's body under meta, and makes the source read from the store.
 func (c *Cache) keep(req *request, src *source, meta *store.Meta) error {
-	object, reader, err := c.Store.Fill(req.client, meta, c.Cluster.RoleFor(meta), src.body)
+	object, reader, err := c.Store.Fill(req.client, meta, c.Cluster.RoleFor(meta), src.body, nil)
 	if err == nil {
 		src.copy, src.object, src.body = cluster.CopyOf(object), object, reader
 	}

@@ -98,7 +98,7 @@ func (c *Cluster) Publish(o *store.Object, claim *Claim) {
 	}
 	call, done := claim.take(), make(chan struct{})
 	if o.Role() == store.Home {
-		if c.Replicator.Updated(o); call == nil {
+		if c.updated(o); call == nil {
 			return
 		}
 	}
@@ -144,6 +144,10 @@ func (c *Cluster) takeOffer(ctx context.Context, from dht.ID, offer *peer.Offer)
 	if from == c.self.ID {
 		return &peer.Reply{}
 	}
+	if c.Outdated(id.Key, offer.Version) {
+		c.Purge(id.Key)
+		return &peer.Reply{Purges: c.purgeNews(id.Key, 0)}
+	}
 	if held := c.store.Get(id); held != nil && held.Version >= offer.Version && held.Role() != store.Transient {
 		return &peer.Reply{Taken: true}
 	}
@@ -158,8 +162,23 @@ func (c *Cluster) takeOffer(ctx context.Context, from dht.ID, offer *peer.Offer)
 			c.store.Drop(outdated)
 		}
 	case err == nil:
-		c.elsewhere.Remove(id.Key)
-		c.Replicator.Updated(o)
+		c.updated(o)
 	}
 	return &peer.Reply{Taken: err == nil}
+}
+
+// updated follows a new version at the home. Whoever brought it, nobody need wait for another.
+func (c *Cluster) updated(o *store.Object) {
+	c.elsewhere.Remove(o.ID.Key)
+	c.claims.Land(o.ID, claimSettled)
+	c.Replicator.Updated(o)
+}
+
+// Wanted reports whether anyone reads a download of this node through its home.
+func (c *Cluster) Wanted(o *store.Object) bool {
+	if !c.Shareable(o.Meta) {
+		return false
+	}
+	_, reply, err := c.askHome(c.lifetime, o.ID.Key, peer.Request{Wanted: new(peer.Name(o.ID))}, &Patience{})
+	return err == nil && reply.Wanted
 }

@@ -78,6 +78,8 @@ type Cluster struct {
 	radii *lru.Cache[keyspace.Key, radiusHint]
 	// elsewhere remembers who holds the objects that did not fit at this home.
 	elsewhere *lru.Cache[keyspace.Key, dht.Contact]
+	// invalidations bars the fetches that were under way, unknown to this node, when a URL changed.
+	invalidations *lru.Cache[keyspace.Key, uint64]
 
 	uploads       atomic.Int32
 	lookups, hops atomic.Int64
@@ -90,6 +92,7 @@ func New(lifetime context.Context, cfg Config) *Cluster {
 		links: newLinks(cfg.Links), crowds: newCrowds(),
 		acquaintances: newNotes[dht.ID, acquaintance](),
 		radii:         newNotes[keyspace.Key, radiusHint](),
+		invalidations: newNotes[keyspace.Key, uint64](),
 		elsewhere:     newNotes[keyspace.Key, dht.Contact](),
 	}
 	if cfg.Overlay != nil {

@@ -74,6 +74,14 @@ func (c *Copy) Open(ctx context.Context) (Body, error) {
 	return body, nil
 }
 
+// Discard stops a body that came with the head and will not be opened.
+func (c *Copy) Discard() {
+	if c.started != nil {
+		_ = c.started.Close()
+		c.started = nil
+	}
+}
+
 func (c *Copy) read(ctx context.Context, offset, length int64) (*peer.Call, error) {
 	read := &peer.Read{Name: peer.Name(c.ID), Body: c.Body, Offset: offset, Length: length}
 	call, err := c.cluster.askPatiently(ctx, c.holder, peer.Request{Read: read}, c.patience)

@@ -61,7 +61,7 @@ func (c *Cluster) decide(ctx context.Context, q *peer.Lookup, asker dht.ID, avoi
 				if object != nil && object.WhileRevalidating(needs, time.Now()) {
 					return verdict{object: object, usable: true}
 				}
-				if c.await(ctx, claim) != claimAbandoned {
+				if await(ctx, claim) != claimAbandoned {
 					waitedFor = append(waitedFor, id)
 				}
 				continue
@@ -84,9 +84,9 @@ func (c *Cluster) decide(ctx context.Context, q *peer.Lookup, asker dht.ID, avoi
 	return verdict{}
 }
 
-func (c *Cluster) await(ctx context.Context, claim *flight.Flight[claimOutcome]) claimOutcome {
-	ctx, cancel := context.WithTimeout(ctx, MaxWait)
-	defer cancel()
+// await ends a claim that has kept it waiting too long, so that later askers do not wait for it too.
+func await(ctx context.Context, claim *flight.Flight[claimOutcome]) claimOutcome {
+	defer time.AfterFunc(MaxWait, func() { claim.Land(claimSettled) }).Stop()
 	return claim.Wait(ctx)
 }
 

@@ -39,6 +39,8 @@ type Found struct {
 	Usable bool
 	// Claim, if set, must be passed to Publish or released.
 	Claim *Claim
+	// Homeless says that no home was asked, or none answered.
+	Homeless bool
 	// Hops is how many nodes were asked.
 	Hops int
 }
@@ -95,7 +97,7 @@ func (s *search) run(ctx context.Context) Found {
 			return found
 		}
 	}
-	return Found{}
+	return Found{Homeless: true}
 }
 
 // askHolder follows a referral. If that leads nowhere, the home must answer itself.
@@ -152,7 +154,9 @@ func (s *search) askPeer(ctx context.Context, to dht.Contact, lookup *peer.Looku
 	var found Found
 	if meta := c.headOf(call, s.key); meta != nil && s.answers(meta) {
 		found.Copy = &Copy{Meta: meta, cluster: c, holder: to, patience: s.patience, arrived: call.Arrived}
-		found.Usable = call.Usable
+		// The holder judged no earlier than the request left, so that moment cannot be too strict.
+		needs := s.request.Needs
+		found.Usable = call.Usable && (meta.Satisfies(needs, call.Sent) || meta.WhileRevalidating(needs, call.Sent))
 	}
 	switch {
 	case call.Body && found.Usable:
@@ -199,7 +203,8 @@ func (c *Cluster) headOf(call *peer.Call, key keyspace.Key) *store.Meta {
 		c.cfg.Log.Warn("a peer sent an invalid object", "error", err)
 		return nil
 	}
-	if meta.ID.Key != key || !c.Shareable(meta) || !c.cfg.Origins.SeemsPublic(meta.URL) {
+	if meta.ID.Key != key || meta.Body == (store.BodyID{}) || !plausible(max(meta.Version, meta.Epoch)) ||
+		!c.Shareable(meta) || !c.cfg.Origins.SeemsPublic(meta.URL) {
 		return nil
 	}
 	c.clock.observe(meta.Version)

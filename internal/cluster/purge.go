@@ -30,7 +30,7 @@ func (c *Cluster) newPurge(key keyspace.Key) *peer.Purge {
 }
 
 func (c *Cluster) applyPurge(purge peer.Purge) {
-	if purge.Version <= store.MaxVersion {
+	if plausible(purge.Version) {
 		c.clock.observe(purge.Version)
 		c.store.Purge(store.Purge(purge))
 	}
@@ -44,12 +44,18 @@ func (c *Cluster) purgeNews(key keyspace.Key, known uint64) []peer.Purge {
 	return nil
 }
 
-// Invalidate acts on an unsafe method that succeeded. Only a URL that is
-// stored, or being fetched, costs a broadcast. fetching tells whether this
-// node's own clients are at it. It returns when the copies are gone, or once
-// silent peers have used up a request's patience.
-func (c *Cluster) Invalidate(key keyspace.Key, shared, fetching bool) {
-	held := fetching || c.holds(key)
+// Outdated reports whether a URL was invalidated after a fetch took its version.
+func (c *Cluster) Outdated(key keyspace.Key, version uint64) bool {
+	invalidated, ok := c.invalidations.Peek(key)
+	return ok && version < invalidated
+}
+
+// Invalidate acts on word from the origin that a URL has changed. Only one that
+// is stored, or being fetched, costs a broadcast. It returns when the copies
+// are gone, or once silent peers have used up a request's patience.
+func (c *Cluster) Invalidate(key keyspace.Key, shared bool) {
+	c.invalidations.Add(key, c.NextVersion(key))
+	held := c.holds(key)
 	if !shared || len(c.View().Peers) == 0 {
 		if held {
 			c.applyPurge(*c.newPurge(key))
@@ -79,6 +85,7 @@ func (c *Cluster) holds(key keyspace.Key) bool {
 }
 
 func (c *Cluster) purgeIfHeld(ctx context.Context, key keyspace.Key, asker dht.ID, avoid []dht.ID) *peer.Reply {
+	c.invalidations.Add(key, c.NextVersion(key))
 	if c.holds(key) || len(c.probe(ctx, peer.Lookup{Key: key, Patience: probeWait}, asker, avoid)) > 0 {
 		c.Purge(key)
 	}

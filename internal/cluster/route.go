@@ -9,6 +9,7 @@ import (
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
+	"github.com/pcache/pcache/internal/store"
 )
 
 const (
@@ -157,6 +158,11 @@ func (c *Cluster) answerAsHome(ctx context.Context, from dht.ID, req *peer.Reque
 		key, answer = *req.Invalidate, func() *peer.Reply { return c.purgeIfHeld(ctx, key, from, req.Avoid) }
 	case req.Locate != nil:
 		key, answer = *req.Locate, func() *peer.Reply { return c.describe(key) }
+	case req.Wanted != nil:
+		key, answer = req.Wanted.Key, func() *peer.Reply {
+			o := c.store.Get(store.ID(*req.Wanted))
+			return &peer.Reply{Wanted: o != nil && o.HasAudience()}
+		}
 	default:
 		return &peer.Reply{Unknown: true}
 	}

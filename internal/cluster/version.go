@@ -20,10 +20,17 @@ import (
 // version heard of. Each message carries it, so a slow wall clock lowers none.
 type clock struct{ latest atomic.Uint64 }
 
+// plausible keeps one faulty peer from using up the versions. The bound moves
+// with the time, so there is always room above what passed it.
+func plausible(version uint64) bool {
+	const twoCenturies = 200 * 365 * 24 * int64(time.Hour/time.Millisecond)
+	return version < uint64(time.Now().UnixMilli()+twoCenturies)
+}
+
 func (c *clock) observe(version uint64) {
 	for {
 		latest := c.latest.Load()
-		if version <= latest || version >= store.MaxVersion/2 || c.latest.CompareAndSwap(latest, version) {
+		if version <= latest || !plausible(version) || c.latest.CompareAndSwap(latest, version) {
 			return
 		}
 	}

@@ -54,6 +54,16 @@ func (g *Group[K, V]) Any(matches func(K) bool) bool {
 	return false
 }
 
+// Land ends the flight for key, if there is one.
+func (g *Group[K, V]) Land(key K, outcome V) {
+	g.mu.Lock()
+	f := g.flights[key]
+	g.mu.Unlock()
+	if f != nil {
+		f.Land(outcome)
+	}
+}
+
 // Land ends the flight and releases all its waiters. The first outcome stands.
 func (f *Flight[V]) Land(outcome V) {
 	f.once.Do(func() {

@@ -7,6 +7,8 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
+	"fmt"
 	"io"
 	"maps"
 	"net"
@@ -162,6 +164,9 @@ func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
 	if watch.source.IsValid() {
 		c.metrics.OriginRequests.Inc()
 		c.noteHost(out.URL.Hostname(), watch.source)
+	}
+	if err == nil && raw.StatusCode < http.StatusContinue {
+		err = errors.Join(fmt.Errorf("the status %03d does not exist", raw.StatusCode), raw.Body.Close())
 	}
 	if err != nil {
 		cancel(err)

@@ -35,6 +35,8 @@ type Request struct {
 	Flood  *Flood        `cbor:"9,keyasint,omitzero"`
 	Leases *Leases       `cbor:"10,keyasint,omitzero"`
 	Gossip *Gossip       `cbor:"11,keyasint,omitzero"`
+	// Wanted asks a home whether anyone reads an object that is still arriving.
+	Wanted *Name `cbor:"12,keyasint,omitzero"`
 }
 
 // traffic says what the exchange's bytes are counted as.
@@ -224,7 +226,8 @@ type Reply struct {
 	// Radius holds the object's replicas.
 	Radius keyspace.Distance `cbor:"13,keyasint,omitzero"`
 	// Taken says that a home has what was offered.
-	Taken bool `cbor:"14,keyasint,omitzero"`
+	Taken  bool `cbor:"14,keyasint,omitzero"`
+	Wanted bool `cbor:"23,keyasint,omitzero"`
 	// Purges are ones that the asker may have missed.
 	Purges []Purge `cbor:"15,keyasint,omitempty"`
 

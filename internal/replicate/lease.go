@@ -42,14 +42,20 @@ func (l *Loop) answerLeases(ctx context.Context, parent dht.Contact, message *pe
 		sources = append(sources, home)
 	}
 	answered := make([]uint32, len(message.Leases))
-	var pulls sync.WaitGroup
+	standing := make([]*lease, len(message.Leases))
 	for i := range message.Leases {
-		granted := &message.Leases[i]
-		id := store.ID(granted.Name)
-		var held *lease
-		if held, answered[i] = l.renew(granted, min(message.Term, maxTerm)); held == nil {
+		standing[i], answered[i] = l.renew(&message.Leases[i], min(message.Term, maxTerm))
+	}
+	// What finds no place for its download soon is left to the next interval, so that the subtree's leases do not lapse.
+	queueing, cancel := context.WithTimeout(ctx, l.cfg.Interval/2)
+	defer cancel()
+	var pulls sync.WaitGroup
+	for i, held := range standing {
+		if held == nil {
 			continue
 		}
+		granted := &message.Leases[i]
+		id := store.ID(granted.Name)
 		switch o := l.cfg.Store.Get(id); {
 		case o != nil && !l.cfg.Cluster.Shareable(o.Meta):
 		case o != nil && o.Version >= granted.Version:
@@ -57,7 +63,7 @@ func (l *Loop) answerLeases(ctx context.Context, parent dht.Contact, message *pe
 			if o.Version > granted.Version {
 				pulls.Go(func() { l.cfg.Cluster.HandOver(o) })
 			}
-		case l.beginPull(ctx, held, granted.Version):
+		case l.beginPull(queueing, held, granted.Version):
 			begun := make(chan struct{})
 			go l.pull(ctx, sources, granted, held, begun)
 			pulls.Go(func() { <-begun })

@@ -16,11 +16,12 @@ const abandonAfter = 30 * time.Second
 var ErrAbandoned = errors.New("nobody is reading the download")
 
 // Fill stores src in the background, at src's own speed, and closes it. On an
-// error src is untouched.
+// error src is untouched. Once its readers have left it gives up, unless wanted
+// is set and knows of others.
 //
 // The Reader that it returns gets the whole body even if the store runs out
 // of room on the way: it then goes on with src itself.
-func (s *Store) Fill(ctx context.Context, meta *Meta, role Role, src io.ReadCloser) (*Object, *Reader, error) {
+func (s *Store) Fill(ctx context.Context, meta *Meta, role Role, src io.ReadCloser, wanted func(*Object) bool) (*Object, *Reader, error) {
 	w, err := s.Begin(meta, role)
 	if err != nil {
 		return nil, nil, err
@@ -31,7 +32,7 @@ func (s *Store) Fill(ctx context.Context, meta *Meta, role Role, src io.ReadClos
 		return nil, nil, err
 	}
 	reader.rest = &overflow{}
-	go w.pump(watched{src, w.object.body}, reader.rest)
+	go w.pump(watched{src, w.object, wanted}, reader.rest)
 	return w.object, reader, nil
 }
 
@@ -77,12 +78,16 @@ func (w *Writer) pump(src io.ReadCloser, rest *overflow) {
 // watched is a source that gives up once its body has long been unread.
 type watched struct {
 	io.ReadCloser
-	body *body
+	object *Object
+	wanted func(*Object) bool
 }
 
 func (w watched) Read(p []byte) (int, error) {
-	if w.body.unreadFor() > abandonAfter {
-		return 0, ErrAbandoned
+	if b := w.object.body; b.unreadFor() > abandonAfter {
+		if w.wanted == nil || !w.wanted(w.object) {
+			return 0, ErrAbandoned
+		}
+		b.attend(0)
 	}
 	return w.ReadCloser.Read(p)
 }

@@ -116,3 +116,20 @@ func (o *Object) Length() int64 {
 	}
 	return o.Size
 }
+
+// Err returns why the body will never be complete, if that is known.
+func (o *Object) Err() error {
+	o.body.mu.Lock()
+	defer o.body.mu.Unlock()
+	if o.body.complete() {
+		return nil
+	}
+	return o.body.end
+}
+
+// HasAudience reports whether a client reads the body, here or through this node.
+func (o *Object) HasAudience() bool {
+	o.body.mu.Lock()
+	defer o.body.mu.Unlock()
+	return o.body.audience > 0
+}
