@@ -93,48 +93,49 @@ func (n *Node) Dial() *net.TCPConn {
 	return conn
 }
 
-func (n *Node) askAdmin(method, route string, read func(io.Reader) error) {
-	n.t.Helper()
-	req, err := http.NewRequest(method, "http://"+n.AdminAddr().String()+route, nil)
+func askAdmin(t testing.TB, address, method, route string, read func(io.Reader) error) {
+	t.Helper()
+	req, err := http.NewRequest(method, "http://"+address+route, nil)
 	if err != nil {
-		n.t.Fatal(err)
+		t.Fatal(err)
 	}
 	resp, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(req)
 	if err != nil {
-		n.t.Fatal(err)
+		t.Fatal(err)
 	}
 	defer resp.Body.Close()
 	if err := read(resp.Body); err != nil || resp.StatusCode != http.StatusOK {
-		n.t.Fatalf("%s %s: %s, %v", method, route, resp.Status, err)
+		t.Fatalf("%s %s: %s, %v", method, route, resp.Status, err)
 	}
 }
 
-func askAbout[T any](n *Node, method, route, target string) (answer T) {
-	n.t.Helper()
-	n.askAdmin(method, "/api/v1/"+route+"?url="+url.QueryEscape(target), func(body io.Reader) error { return json.NewDecoder(body).Decode(&answer) })
+// AskAbout calls a route of the API at address for a URL.
+func AskAbout[T any](t testing.TB, address, method, route, target string) (answer T) {
+	t.Helper()
+	askAdmin(t, address, method, "/api/v1/"+route+"?url="+url.QueryEscape(target), func(body io.Reader) error { return json.NewDecoder(body).Decode(&answer) })
 	return answer
 }
 
 // Object returns what the API says of the node's copy.
 func (n *Node) Object(url string) admin.Object {
-	return askAbout[admin.Object](n, http.MethodGet, "object", url)
+	return AskAbout[admin.Object](n.t, n.AdminAddr().String(), http.MethodGet, "object", url)
 }
 
 // Locate returns what the API says of the cluster's copies.
 func (n *Node) Locate(url string) admin.Location {
-	return askAbout[admin.Location](n, http.MethodGet, "locate", url)
+	return AskAbout[admin.Location](n.t, n.AdminAddr().String(), http.MethodGet, "locate", url)
 }
 
 // Purge purges a URL through the API.
 func (n *Node) Purge(url string) admin.Purged {
-	return askAbout[admin.Purged](n, http.MethodDelete, "object", url)
+	return AskAbout[admin.Purged](n.t, n.AdminAddr().String(), http.MethodDelete, "object", url)
 }
 
 // Metric returns the sum of the series of this name that have all these label values.
 func (n *Node) Metric(name string, labelValues ...string) (sum float64) {
 	n.t.Helper()
 	found := false
-	n.askAdmin(http.MethodGet, "/metrics", func(body io.Reader) error {
+	askAdmin(n.t, n.AdminAddr().String(), http.MethodGet, "/metrics", func(body io.Reader) error {
 		lines := bufio.NewScanner(body)
 		for lines.Scan() {
 			series, text, _ := strings.Cut(lines.Text(), " ")
