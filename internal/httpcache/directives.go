@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"net/http"
+	"regexp"
 	"strings"
 	"time"
 )
@@ -18,7 +19,7 @@ func (s *seconds) take(argument string) {
 	if len(argument) >= 2 && argument[0] == '"' && argument[len(argument)-1] == '"' {
 		argument = argument[1 : len(argument)-1]
 	}
-	value, _ := parseSeconds(argument)
+	value := parseSeconds(argument)
 	if !s.set || value < s.value {
 		*s = seconds{value, true}
 	}
@@ -73,20 +74,20 @@ func parseDirectives(h http.Header) directives {
 		case "must-understand":
 			d.mustUnderstand = true
 		}
-		if strings.ContainsAny(member, `;, `) {
+		if strings.ContainsAny(member, ";, \t") {
 			d.takeGarbled(member)
 		}
 	}
 	return d
 }
 
+var quotedString = regexp.MustCompile(`"(?:[^"\\]|\\.)*"`)
+
 // takeGarbled honours a prohibition that a wrong separator hides, as in
 // "max-age=60; private", or an unclosed quote swallows.
 func (d *directives) takeGarbled(member string) {
-	if quotes := strings.Count(member, `"`); quotes > 0 && quotes%2 == 0 {
-		return
-	}
-	words := strings.FieldsFunc(strings.ToLower(member), func(r rune) bool { return strings.ContainsRune(`;, "`, r) })
+	member = quotedString.ReplaceAllString(strings.ToLower(member), " ")
+	words := strings.FieldsFunc(member, func(r rune) bool { return strings.ContainsRune(";, \t\"=", r) })
 	for _, word := range words {
 		d.private = d.private || word == "private"
 		d.noStore = d.noStore || word == "no-store"

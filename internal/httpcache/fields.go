@@ -58,17 +58,17 @@ func parseDigits(text string, limit int64) (n int64, ok bool) {
 	return n, text != ""
 }
 
-func parseSeconds(text string) (time.Duration, bool) {
-	n, ok := parseDigits(text, int64(maxDelta/time.Second))
-	return time.Duration(n) * time.Second, ok
+// parseSeconds returns zero for what is no number.
+func parseSeconds(text string) time.Duration {
+	n, _ := parseDigits(text, int64(maxDelta/time.Second))
+	return time.Duration(n) * time.Second
 }
 
 // ageField returns the Age that a response came with: its first member, or
 // zero if that is invalid (RFC 9111 §5.1).
 func ageField(h http.Header) time.Duration {
 	for member := range Members(h["Age"]) {
-		age, _ := parseSeconds(member)
-		return age
+		return parseSeconds(member)
 	}
 	return 0
 }

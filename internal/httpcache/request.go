@@ -88,9 +88,9 @@ func (r *Request) Invalidates(status int) bool {
 var impersonal = [...]string{"Accept", "Accept-Encoding", "Accept-Language", "User-Agent"}
 
 // Refetch returns the fields with which any node can ask for resp again. It
-// reports false if that would take something personal.
+// reports false if that would take something personal, or spend a signed link.
 func (r *Request) Refetch(resp *Response) (http.Header, bool) {
-	if r.Credentials || r.Cookie {
+	if r.Credentials || r.Cookie || hasSignedQuery(r.URL) {
 		return nil, false
 	}
 	fields := http.Header{}

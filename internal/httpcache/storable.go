@@ -40,7 +40,8 @@ func Storable(req *Request, resp *Response, setsCookie bool) Reason {
 		return ReasonNoStore
 	case d.private:
 		return ReasonPrivate
-	case !resp.meantFor(Needs{Credentials: req.Credentials}), resp.heuristic && hasSignedQuery(req.URL):
+	case !resp.meantFor(Needs{Credentials: req.Credentials}),
+		resp.heuristic && (req.Credentials && !d.public || hasSignedQuery(req.URL)):
 		return ReasonCredentials
 	case (req.Cookie || setsCookie) && (resp.heuristic || resp.Lifetime == 0 && !d.public):
 		return ReasonCookie

@@ -24,11 +24,35 @@ func CanonicalURL(raw string) (string, error) {
 	default:
 		return "", fmt.Errorf("%q does not start with http:// or https://", raw)
 	}
-	authority = strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(authority), defaultPort), ":")
-	if u, err := url.Parse("//" + authority); err != nil || u.Hostname() == "" {
+	if !validAuthority(authority) {
 		return "", fmt.Errorf("%q names no valid host", raw)
 	}
+	if strings.ContainsFunc(target, func(r rune) bool { return r <= ' ' || r == 0x7f }) {
+		return "", fmt.Errorf("%q has a space or a control character", raw)
+	}
+	authority = strings.TrimSuffix(strings.TrimSuffix(lowerASCII(authority), defaultPort), ":")
 	return scheme + "://" + authority + target, nil
+}
+
+func validAuthority(authority string) bool {
+	u, err := url.Parse("//" + authority)
+	if err != nil || u.Hostname() == "" {
+		return false
+	}
+	// url.Parse lets "a:8080:80" pass, which without its default port is another server.
+	return authority[0] == '[' || !strings.Contains(u.Hostname(), ":")
+}
+
+// lowerASCII leaves other letters alone: Unicode's lower case of "İ" is "i",
+// which is another host.
+func lowerASCII(s string) string {
+	lower := []byte(s)
+	for i, c := range lower {
+		if 'A' <= c && c <= 'Z' {
+			lower[i] = c + 'a' - 'A'
+		}
+	}
+	return string(lower)
 }
 
 // SplitURL cuts an absolute URL into its scheme, its authority without user

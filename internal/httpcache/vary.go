@@ -6,15 +6,21 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"golang.org/x/net/http/httpguts"
 )
 
 // Variant tells apart the responses of one URL. It is a hash of the request
 // fields that Vary names, and zero for a response that does not vary.
 type Variant [16]byte
 
+// parseVary takes what is no field name for "*", as it may hide one.
 func parseVary(h http.Header) []string {
 	var names []string
 	for name := range Members(h["Vary"]) {
+		if !httpguts.ValidHeaderFieldName(name) {
+			name = "*"
+		}
 		names = append(names, strings.ToLower(name))
 	}
 	slices.Sort(names)
@@ -39,8 +45,8 @@ func VariantOf(url string, vary []string, request http.Header) Variant {
 // normalise removes the differences that cannot change an origin's choice.
 // The order of languages can: many servers take the first.
 func normalise(name string, lines []string) []string {
-	if name == "cookie" || name == "authorization" {
-		return lines
+	if name == "cookie" || name == "referer" || name == "user-agent" || namedLikeSecret(name) {
+		return lines // no lists, so every comma and space counts
 	}
 	members := slices.Collect(Members(lines))
 	if name == "accept-encoding" || name == "accept-language" {
