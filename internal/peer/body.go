@@ -30,6 +30,9 @@ func (r *Responder) SendBody(reply *Reply, body *store.Reader, length int64, arr
 		length = math.MaxInt64
 	}
 	end := endComplete
+	if length < 0 {
+		end = endFailed
+	}
 	for length > 0 {
 		piece, err := body.Next(int(min(length, maxMessage)))
 		if errors.Is(err, origin.ErrBroken) {

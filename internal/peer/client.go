@@ -18,6 +18,11 @@ const (
 	idleTimeout = time.Minute
 )
 
+var (
+	errNoBody = errors.New("no body follows the reply")
+	errOver   = errors.New("the exchange is over")
+)
+
 // Network is the part of the overlay that a Client uses.
 type Network interface {
 	Open(ctx context.Context, to dht.Contact) (dht.Stream, error)
@@ -74,6 +79,9 @@ func (c *Client) Ask(ctx context.Context, to dht.Contact, req *Request, patience
 		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
 		}
+		if errors.Is(err, errTooLarge) {
+			return nil, err
+		}
 		// An idle stream may have been closed by a peer that is well.
 		if !reused || errors.Is(err, ErrSilent) {
 			c.network.Suspect(to.ID)
@@ -85,6 +93,7 @@ func (c *Client) Ask(ctx context.Context, to dht.Contact, req *Request, patience
 func (c *Call) exchange(ctx context.Context, req *Request, patience time.Duration) error {
 	stop := context.AfterFunc(ctx, c.conn.abort)
 	c.conn.traffic, c.conn.silence, c.Sent, c.Reply = req.traffic(), patience, time.Now(), Reply{}
+	c.conn.stall = max(patience, Silence) // a live peer reads a request at once
 	err := c.conn.writeMessage(req, true)
 	if err == nil {
 		var length int
@@ -101,6 +110,7 @@ func (c *Call) exchange(ctx context.Context, req *Request, patience time.Duratio
 	case c.Claim:
 		c.conn.startBeats(func() {})
 	case !c.Body:
+		c.end = errNoBody // the stream is about to be another exchange's
 		c.finish()
 	}
 	return err
@@ -108,6 +118,9 @@ func (c *Call) exchange(ctx context.Context, req *Request, patience time.Duratio
 
 // Settle ends a claim with an Offer or a Release, and replaces the reply with the answer to that.
 func (c *Call) Settle(ctx context.Context, req *Request) error {
+	if c.over.Load() {
+		return errOver
+	}
 	c.conn.stopBeats()
 	err := c.exchange(ctx, req, Silence)
 	if err != nil && ctx.Err() == nil {

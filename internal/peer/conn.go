@@ -41,6 +41,9 @@ const (
 // ErrSilent reports a peer that has stopped without a word.
 var ErrSilent = errors.New("the peer is silent")
 
+// errTooLarge is this node's own fault, and says nothing about the peer.
+var errTooLarge = errors.New("the message is over the limit")
+
 var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 
 // conn frames one stream, which carries one exchange at a time.
@@ -48,6 +51,7 @@ type conn struct {
 	stream  dht.Stream
 	in      *bufio.Reader
 	silence time.Duration // for the next read of the stream
+	stall   time.Duration // how long a write may block
 	metrics *metrics.Metrics
 	traffic metrics.Traffic
 	broken  atomic.Bool
@@ -58,7 +62,7 @@ type conn struct {
 }
 
 func newConn(stream dht.Stream, m *metrics.Metrics) *conn {
-	c := &conn{stream: stream, metrics: m}
+	c := &conn{stream: stream, stall: writeTimeout, metrics: m}
 	c.in = bufio.NewReaderSize(readerFunc(c.readStream), 2<<10)
 	return c
 }
@@ -73,10 +77,14 @@ func (c *conn) readStream(p []byte) (int, error) {
 	if err == nil || n > 0 {
 		return n, nil
 	}
+	return 0, streamError(err)
+}
+
+func streamError(err error) error {
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
-		return 0, ErrSilent
+		return ErrSilent
 	}
-	return 0, fmt.Errorf("the stream ended: %s", err.Error()) // never to be taken for the end of a body
+	return fmt.Errorf("the stream ended: %s", err.Error()) // never to be taken for the end of a body
 }
 
 // abort ends the stream, and any read or write that waits on it.
@@ -142,7 +150,7 @@ func (c *conn) writeLocked(kind byte, flush bool, fill func(*bytes.Buffer) error
 	err := fill(c.out)
 	length := c.out.Len() - start - frameHeaderSize
 	if err == nil && length > maxMessage {
-		err = fmt.Errorf("a message of %d bytes is over the limit", length)
+		err = fmt.Errorf("%w, at %d bytes", errTooLarge, length)
 	}
 	if err != nil {
 		c.abort()
@@ -152,9 +160,10 @@ func (c *conn) writeLocked(kind byte, flush bool, fill func(*bytes.Buffer) error
 	if !flush && c.out.Len() < flushAt {
 		return nil
 	}
-	_ = c.stream.SetWriteDeadline(time.Now().Add(writeTimeout)) // a dead stream fails the write
+	_ = c.stream.SetWriteDeadline(time.Now().Add(c.stall)) // a dead stream fails the write
 	c.metrics.PeerSent[c.traffic].Add(float64(c.out.Len()))
 	if _, err = c.stream.Write(c.out.Bytes()); err != nil {
+		err = streamError(err)
 		c.abort()
 	}
 	c.out.Reset()
