@@ -4,14 +4,16 @@ package atomicfile
 import (
 	"errors"
 	"os"
+	"path/filepath"
 )
 
 // Write replaces the file at path with data, readable by its owner alone. With
 // durable set it waits for the disk. The caller must be the file's only writer.
 func Write(path string, data []byte, durable bool) error {
-	// A fixed name, so that a crash leaves no more than the next write reuses.
+	// A fixed name, so that a crash leaves no more than the next write replaces.
 	temporary := path + ".tmp"
-	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	_ = os.Remove(temporary) // a leftover would keep its own permissions
+	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return err
 	}
@@ -23,6 +25,16 @@ func Write(path string, data []byte, durable bool) error {
 	}
 	if err != nil {
 		_ = os.Remove(temporary)
+	} else if durable {
+		syncFolder(filepath.Dir(path))
 	}
 	return err
+}
+
+// syncFolder makes a rename last, on the systems that can sync a folder.
+func syncFolder(path string) {
+	if folder, err := os.Open(path); err == nil {
+		_ = folder.Sync()
+		_ = folder.Close()
+	}
 }

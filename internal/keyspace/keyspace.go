@@ -63,7 +63,9 @@ type Territory struct {
 func NewTerritory(self Key, others []Key) Territory {
 	t := Territory{self: self.Prefix()}
 	for _, other := range others {
-		t.contested |= 1 << (Bits - 1 - self.Bucket(other))
+		if self.Distance(other) != 0 {
+			t.contested |= 1 << (Bits - 1 - self.Bucket(other))
+		}
 	}
 	return t
 }

@@ -29,9 +29,12 @@ type Rate struct {
 }
 
 // Inherit returns the Rate of an object that has steadily had this many
-// requests in an interval.
+// requests in an interval. The number is a peer's, and may be anything.
 func Inherit(perInterval float64) Rate {
-	r := Rate{decayed: perInterval}
+	if !(perInterval > 0) {
+		return Rate{}
+	}
+	r := Rate{decayed: min(perInterval, maxCount)}
 	// Only the latest intervals are vouched for, lest a rumour outlive the demand.
 	r.past[0] = uint32(min(perInterval/smoothing, maxCount))
 	return r

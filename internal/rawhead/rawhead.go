@@ -43,7 +43,6 @@ type Head struct {
 
 // add reports whether the recording is over.
 func (h *Head) add(p []byte) bool {
-	const blankLine = "\r\n\r\n"
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for len(p) > 0 && len(h.text) < maxRecorded {
@@ -52,11 +51,16 @@ func (h *Head) add(p []byte) bool {
 		if end == 0 {
 			end = len(p)
 		}
+		end = min(end, maxRecorded-len(h.text))
 		if h.text == nil {
 			h.text = make([]byte, 0, min(len(p), 512))
 		}
 		h.text, p = append(h.text, p[:end]...), p[end:]
-		if !bytes.HasSuffix(h.text, []byte(blankLine)) {
+		// Like net/http, accept bare line feeds, and empty lines before a request (RFC 9112 §2.2).
+		if string(h.text) == "\r\n" || string(h.text) == "\n" {
+			h.text = h.text[:0]
+		}
+		if !bytes.HasSuffix(h.text, []byte("\n\r\n")) && !bytes.HasSuffix(h.text, []byte("\n\n")) {
 			continue
 		}
 		if h.whole = !isInterim(h.text); h.whole {
