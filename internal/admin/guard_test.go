@@ -1,0 +1,51 @@
+package admin
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/pcache/pcache/internal/metrics"
+)
+
+func TestGuard(t *testing.T) {
+	const here, away = "127.0.0.1:1", "192.0.2.1:1"
+	// A purge without a URL is refused by its handler, so it has passed the guard.
+	const purge, passed = "DELETE /api/v1/object", http.StatusBadRequest
+	for _, c := range []struct {
+		name, token, route, client, host, field string
+		want                                    int
+	}{
+		{"this machine writes", "", purge, here, "127.0.0.1:9128", "", passed},
+		{"over IPv6", "", purge, "[::1]:1", "[::1]:9128", "", passed},
+		{"its own page", "", purge, here, "localhost:9128", "Origin: http://localhost:9128", passed},
+		{"another page", "", purge, here, "localhost:9128", "Origin: http://evil.example", 403},
+		{"another port's page", "", purge, here, "localhost:9128", "Sec-Fetch-Site: same-site", 403},
+		{"a rebound write", "", purge, here, "evil.example:9128", "", 403},
+		{"a rebound read", "", "GET /api/v1/status", here, "localhost.evil.example", "", 403},
+		{"another machine reads", "", "GET /api/v1/status", away, "node:9128", "", 200},
+		{"another machine writes", "t", purge, away, "192.0.2.2", "", 401},
+		{"a wrong token", "t", purge, away, "192.0.2.2", "Authorization: Bearer u", 401},
+		{"no token is set", "", purge, away, "192.0.2.2", "Authorization: Bearer ", 401},
+		{"a forwarded address", "", purge, away, "192.0.2.2", "X-Forwarded-For: 127.0.0.1", 401},
+		{"the token", "t", purge, away, "node.example", "Authorization: Bearer t", passed},
+		{"health", "t", "GET /healthz", away, "node.example", "", 200},
+		{"readiness", "t", "GET /readyz", away, "node.example", "", 503},
+		{"metrics", "t", "GET /metrics", away, "node.example", "", 200},
+	} {
+		method, path, _ := strings.Cut(c.route, " ")
+		r, w := httptest.NewRequest(method, path, nil), httptest.NewRecorder()
+		r.RemoteAddr, r.Host = c.client, c.host
+		if name, value, ok := strings.Cut(c.field, ": "); ok {
+			r.Header.Set(name, value)
+		}
+		Handler(Config{
+			Token: c.token, Metrics: metrics.New(),
+			Status: func() Status { return Status{} }, Ready: func() bool { return false },
+		}).ServeHTTP(w, r)
+		if w.Code != c.want || w.Header().Get("Cache-Control") != "no-store" {
+			t.Errorf("%s: got %d %v, want %d", c.name, w.Code, w.Header(), c.want)
+		}
+	}
+}
