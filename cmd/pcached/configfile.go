@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/alecthomas/kong"
@@ -25,7 +26,7 @@ func readSmallFile(path string) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	text, err := io.ReadAll(transform.NewReader(io.LimitReader(file, maxFileBytes+1), unicode.BOMOverride(transform.Nop)))
+	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), maxFileBytes+1))
 	if len(text) > maxFileBytes {
 		return nil, fmt.Errorf("%s is larger than %s", path, formatSize(maxFileBytes))
 	}
@@ -88,6 +89,8 @@ func flagText(value any) (string, bool) {
 	switch value := value.(type) {
 	case map[string]any:
 		return "", false
+	case float64:
+		return strconv.FormatFloat(value, 'f', -1, 64), true
 	case []any:
 		items := make([]string, len(value))
 		for i, item := range value {

@@ -87,6 +87,7 @@ func (s *settings) check() error {
 	need(s.Admin != "", "admin", "must not be empty")
 	need(s.PeerListen != "", "peer-listen", "must not be empty")
 	need(s.Advertise == "" || s.Advertise.dialable(), "advertise", "needs a host and a port other than 0")
+	need(!s.Advertise.wildcard(), "advertise", "needs an address that other machines can dial, not a wildcard")
 	for _, member := range s.Join {
 		need(member == "" || member.dialable(), "join", fmt.Sprintf("%q needs a host and a port other than 0", member))
 	}

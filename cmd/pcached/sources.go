@@ -21,6 +21,10 @@ func envName(flag string) string {
 	return "PCACHE_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
+// variable returns a flag's environment variable, without the line end that
+// one read from a file may bring.
+func (s *sources) variable(flag string) string { return strings.TrimSpace(s.getenv(envName(flag))) }
+
 // Validate is part of kong.Resolver.
 func (*sources) Validate(*kong.Application) error { return nil }
 
@@ -36,7 +40,7 @@ func (s *sources) Resolve(ctx *kong.Context, _ *kong.Path, flag *kong.Flag) (any
 		return nil, nil
 	}
 	// An empty variable is how compose files and shells say "not set".
-	if value := s.getenv(envName(flag.Name)); value != "" {
+	if value := s.variable(flag.Name); value != "" {
 		s.places[flag.Name] = envName(flag.Name)
 		return value, nil
 	}
@@ -50,7 +54,7 @@ func (s *sources) Resolve(ctx *kong.Context, _ *kong.Path, flag *kong.Flag) (any
 }
 
 func (s *sources) readFile(ctx *kong.Context) (err error) {
-	path := s.getenv(envName("config"))
+	path := s.variable("config")
 	var keys []string
 	for _, flag := range ctx.Model.Flags {
 		switch flag.Name {

@@ -49,6 +49,11 @@ func (a address) dialable() bool {
 	return host != "" && strings.Trim(port, "0") != ""
 }
 
+func (a address) wildcard() bool {
+	addr, err := netip.ParseAddrPort(string(a))
+	return err == nil && addr.Addr().IsUnspecified()
+}
+
 // toDial returns where to reach a listener of this machine.
 func (a address) toDial() string {
 	host, port, _ := net.SplitHostPort(string(a))
