@@ -86,6 +86,7 @@ func (runCommand) Run(s *settings) error {
 	}
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
+	go paceCollector(signalled)
 	n, err := node.Start(cfg)
 	if err != nil {
 		return err

@@ -27,6 +27,7 @@ type settings struct {
 	AdminToken string  `group:"Node" placeholder:"TOKEN" help:"Lets other machines purge through the admin port."`
 	Dir        string  `group:"Node" placeholder:"DIR" help:"The node's own folder (default: pcache in the user's cache folder)."`
 	Memory     size    `group:"Node" default:"${memory}" help:"The size of the store in memory."`
+	Disk       size    `group:"Node" default:"${disk}" help:"The size of the store on disk; 0 keeps objects in memory only."`
 	LogLevel   string  `group:"Node" default:"info" enum:"debug,info,warn,error" help:"One of ${enum}."`
 	LogFormat  string  `group:"Node" default:"text" enum:"text,json" help:"One of ${enum}."`
 
@@ -57,7 +58,7 @@ type settings struct {
 func defaultValues() kong.Vars {
 	d := node.Defaults()
 	return kong.Vars{
-		"listen": d.Listen, "admin": d.Admin, "peer_listen": d.PeerListen, "memory": formatSize(d.Memory),
+		"listen": d.Listen, "admin": d.Admin, "peer_listen": d.PeerListen, "memory": formatSize(d.Memory), "disk": formatSize(d.Disk),
 		"policy": string(d.Policy), "replicas": fmt.Sprint(d.ReplicasPerNode), "hops": fmt.Sprint(d.TargetHops),
 		"interval": d.Interval.String(), "links": fmt.Sprint(d.Links),
 		"tunnel_ports": strings.ReplaceAll(strings.Trim(fmt.Sprint(d.TunnelPorts), "[]"), " ", ","), "connections": fmt.Sprint(d.MaxConnections),
@@ -108,7 +109,7 @@ func (s *settings) nodeConfig() (cfg node.Config, err error) {
 		return cfg, err
 	}
 	cfg = node.Config{
-		Listen: string(s.Listen), Admin: string(s.Admin), AdminToken: s.AdminToken, Memory: int64(s.Memory),
+		Listen: string(s.Listen), Admin: string(s.Admin), AdminToken: s.AdminToken, Memory: int64(s.Memory), Disk: int64(s.Disk),
 		PeerListen: string(s.PeerListen), Advertise: string(s.Advertise),
 		Policy: replicate.Policy(s.Policy), ReplicasPerNode: s.ReplicasPerNode, TargetHops: s.TargetHops,
 		Interval: s.Interval, KeepLocal: s.KeepLocal, Links: s.Links,

@@ -88,6 +88,13 @@ func (c *Cache) respond(req *request, src *source) (*Response, error) {
 		servePartial(resp, body, spans, size)
 		return resp, nil
 	}
+	// Damage that shows before the head has left costs only another try.
+	if stored, ok := src.body.(*store.Reader); ok && resp.Ready && size > 0 {
+		if err := stored.Prepare(); errors.Is(err, store.ErrDamaged) {
+			src.close()
+			return nil, lost(err)
+		}
+	}
 	resp.Body = body
 	return resp, nil
 }

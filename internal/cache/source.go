@@ -110,10 +110,10 @@ const (
 
 func (c *Cache) settle(req *request, src *source) error {
 	o := src.object
-	if o == nil || src.outcome.Result == metrics.Miss || o.Size > smallBody || req.Partial() {
+	if o == nil || src.outcome.Result == metrics.Miss || req.Partial() {
 		return nil
 	}
-	if _, complete := o.Progress(); complete {
+	if _, complete := o.Progress(); complete || o.Size > smallBody {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(req.client, settleWait)

@@ -17,7 +17,7 @@ type Config struct {
 	Listen, Admin string
 	AdminToken    string
 	Dir           string
-	Memory        int64
+	Memory, Disk  int64
 
 	// Secret is nil for a node that works alone.
 	Secret                *dht.Secret
@@ -48,7 +48,7 @@ type Config struct {
 func Defaults() Config {
 	return Config{
 		Listen: "127.0.0.1:3128", Admin: "127.0.0.1:9128", PeerListen: ":4128",
-		Memory: 256 << 20,
+		Memory: 256 << 20, Disk: 10 << 30,
 		Policy: replicate.MaxPerf, ReplicasPerNode: 200, TargetHops: 0.75,
 		Interval: 5 * time.Second, KeepLocal: true, Links: 64,
 		TunnelPorts:    []uint16{80, 443},

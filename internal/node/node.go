@@ -9,7 +9,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"os"
+	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -61,19 +61,22 @@ func Start(cfg Config) (*Node, error) {
 // open takes the folder and the ports, which is all that can fail.
 func (n *Node) open() (err error) {
 	cfg := &n.cfg
-	if err := os.MkdirAll(cfg.Dir, 0o700); err != nil {
+	unlock, err := lockFolder(cfg.Dir, cfg.Log)
+	if err != nil {
 		return fmt.Errorf("--dir: %w", err)
 	}
+	n.undo = append(n.undo, unlock)
 	if n.proxyListener, err = n.listen("--listen", cfg.Listen); err != nil {
 		return err
 	}
 	if n.adminListener, err = n.listen("--admin", cfg.Admin); err != nil {
 		return err
 	}
-	if n.store, err = store.Open(store.Config{Memory: cfg.Memory}); err != nil {
-		return err
-	}
-	n.undo = append(n.undo, n.store.Close)
+	n.store = store.Open(store.Config{Memory: cfg.Memory, Disk: cfg.Disk, Dir: filepath.Join(cfg.Dir, "objects"), Log: cfg.Log})
+	n.undo = append(n.undo, func() error {
+		n.store.Close()
+		return nil
+	})
 	if cfg.Secret == nil {
 		return nil
 	}

@@ -31,17 +31,24 @@ var (
 	thisNetwork = netip.MustParsePrefix("0.0.0.0/8")     // dialling it reaches loopback
 	sharedSpace = netip.MustParsePrefix("100.64.0.0/10") // carrier NAT and mesh VPNs
 	siteLocal   = netip.MustParsePrefix("fec0::/10")
+	reserved    = netip.MustParsePrefix("240.0.0.0/4")  // some clouds number private networks from it
+	translated  = netip.MustParsePrefix("64:ff9b::/96") // NAT64 leads to the IPv4 address in the last four bytes
+	// These answer for the machine that asks, as link-local metadata services do.
+	metadata = []netip.Addr{netip.MustParseAddr("fd00:ec2::254"), netip.MustParseAddr("100.100.100.200"), netip.MustParseAddr("168.63.129.16")}
 )
 
 // Class returns the class of an address.
 func (g *Guard) Class(addr netip.Addr) Class {
 	addr = addr.Unmap().WithZone("")
+	if translated.Contains(addr) {
+		addr = netip.AddrFrom4([4]byte(addr.AsSlice()[12:]))
+	}
 	switch {
 	case slices.ContainsFunc(g.Public, func(p netip.Prefix) bool { return p.Contains(addr) }):
 		return Public
-	case !addr.IsValid(), addr.IsLoopback(), addr.IsLinkLocalUnicast(), addr.IsUnspecified(), addr.IsMulticast(), thisNetwork.Contains(addr):
+	case !addr.IsValid(), addr.IsLoopback(), addr.IsLinkLocalUnicast(), addr.IsUnspecified(), addr.IsMulticast(), thisNetwork.Contains(addr), slices.Contains(metadata, addr):
 		return Machine
-	case addr.IsPrivate(), sharedSpace.Contains(addr), siteLocal.Contains(addr):
+	case addr.IsPrivate(), sharedSpace.Contains(addr), siteLocal.Contains(addr), reserved.Contains(addr):
 		return Private
 	}
 	return Public

@@ -10,8 +10,8 @@ func TestGuardClass(t *testing.T) {
 	g := Guard{Public: []netip.Prefix{netip.MustParsePrefix("10.9.0.0/16"), netip.MustParsePrefix("127.0.0.9/32")}}
 	for want, addresses := range map[Class][]string{
 		Public:  {"192.0.2.1", "2001:db8::1", "172.32.0.1", "10.9.1.1", "::ffff:10.9.1.1", "127.0.0.9"},
-		Private: {"10.0.0.1", "172.16.0.1", "192.168.1.1", "100.64.0.1", "fd00::1", "fec0::1", "::ffff:10.0.0.1"},
-		Machine: {"127.0.0.1", "::1", "::ffff:127.0.0.1", "0.0.0.0", "0.1.2.3", "::", "169.254.1.1", "fe80::1%eth0", "224.0.0.1"},
+		Private: {"10.0.0.1", "172.16.0.1", "192.168.1.1", "100.64.0.1", "fd00::1", "fec0::1", "::ffff:10.0.0.1", "64:ff9b::10.0.0.1", "240.0.0.1"},
+		Machine: {"127.0.0.1", "::1", "::ffff:127.0.0.1", "0.0.0.0", "0.1.2.3", "::", "169.254.1.1", "fe80::1%eth0", "224.0.0.1", "fd00:ec2::254"},
 	} {
 		for _, text := range addresses {
 			addr := netip.MustParseAddr(text)

@@ -140,10 +140,7 @@ func TestBodies(t *testing.T) {
 		{"the holder fails", io.ErrUnexpectedEOF, 0, content, true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			objects, err := store.Open(store.Config{Memory: 64 << 20})
-			if err != nil {
-				t.Fatal(err)
-			}
+			objects := store.Open(store.Config{Memory: 64 << 20})
 			defer objects.Close()
 			writer, err := objects.Begin(&store.Meta{Size: store.UnknownSize, Version: 1}, store.Local)
 			if err != nil {

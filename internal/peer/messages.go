@@ -161,13 +161,12 @@ type Leases struct {
 // Lease makes the nodes within Radius of a key hold a version of its object,
 // and ends the leases of the others within Reach.
 type Lease struct {
-	_       struct{} `cbor:",toarray"`
-	Name    Name
-	Version uint64
-	Radius  keyspace.Distance
-	Reach   keyspace.Distance
+	Name    Name              `cbor:"1,keyasint"`
+	Version uint64            `cbor:"2,keyasint"`
+	Radius  keyspace.Distance `cbor:"3,keyasint"`
+	Reach   keyspace.Distance `cbor:"4,keyasint"`
 	// Rate is the requests in an interval, for the node that becomes home next.
-	Rate float32
+	Rate float32 `cbor:"5,keyasint"`
 }
 
 // Gossip is a node's word to a member of one of its buckets.

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"io"
+	"os"
 	"sync"
 	"time"
 )
@@ -13,9 +14,15 @@ const blockSize = 64 << 10
 // body is a sequence of bytes with one writer and any number of readers.
 // Bytes never change once they are counted in length.
 type body struct {
-	mu     sync.Mutex
-	blocks [][]byte // full ones
-	tail   []byte   // the block being written, or the last
+	mu sync.Mutex
+	// The first blocks are in blocks, or else in the file at path, with these checksums.
+	blocks [][]byte
+	path   string
+	sums   []uint32
+	// file is open while there are users: readers, and a writer of the file.
+	file   *os.File
+	users  int
+	tail   []byte // the block being written, or the last
 	length int64
 	// expected is the announced size. Its last byte is held back until the
 	// commit, so that no reader completes a body that is then refused.
@@ -76,17 +83,30 @@ func (b *body) await(ctx context.Context, offset int64) (int64, error) {
 }
 
 // from returns some bytes that start at offset, waiting for them if need be.
-func (b *body) from(ctx context.Context, offset int64) ([]byte, error) {
+func (b *body) from(ctx context.Context, offset int64, buffer func() []byte) ([]byte, error) {
 	readable, err := b.await(ctx, offset)
 	if err != nil {
 		return nil, err
 	}
-	defer b.mu.Unlock()
 	index, block := offset/blockSize, b.tail
-	if index < int64(len(b.blocks)) {
-		block = b.blocks[index]
+	start, end := offset%blockSize, min(readable-index*blockSize, blockSize)
+	if index >= int64(len(b.sums)) {
+		defer b.mu.Unlock()
+		if index < int64(len(b.blocks)) {
+			block = b.blocks[index]
+		}
+		return block[start:end], nil
 	}
-	return block[offset%blockSize : min(readable-index*blockSize, blockSize)], nil
+	file, sum, size := b.file, b.sums[index], min(b.length-index*blockSize, blockSize)
+	b.mu.Unlock()
+	if file == nil {
+		return nil, os.ErrClosed
+	}
+	block = buffer()[:size]
+	if err := readBlock(file, index, sum, block); err != nil {
+		return nil, err
+	}
+	return block[start:end], nil
 }
 
 // attend counts a reader in or out of the audience.

@@ -94,13 +94,15 @@ func (r Role) spare() bool { return r == Transient || r == Local || r == Replica
 // Object is a stored response, complete or still arriving.
 type Object struct {
 	*Meta
-	body *body
-	role atomic.Uint32
+	store *Store
+	body  *body
+	role  atomic.Uint32
 
 	// The rest belongs to Store.mu.
-	charge  int64 // bytes of memory counted for it
-	pinned  bool  // being written, so not in an LRU list
-	dropped bool
+	charge  int64  // bytes of memory counted for it
+	serial  uint64 // of its file, or zero
+	pinned  bool   // being written, so not in an LRU list
+	dropped bool   // from the memory
 }
 
 // Role returns why the object is held.

@@ -55,15 +55,16 @@ func (p *purges) add(purge Purge) {
 
 // Purge removes the copies that a purge bars, and refuses them from now on.
 func (s *Store) Purge(purge Purge) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if purge.Version <= s.purges.epoch(purge.Key) {
+	if purge.Version <= s.Epoch(purge.Key) {
 		return
 	}
+	s.lockLoaded(purge.Key)
+	defer s.unlock()
+	purge.Version = max(purge.Version, s.purges.epoch(purge.Key))
 	s.purges.add(purge)
-	for _, o := range s.memory.variants[purge.Key] {
+	for _, o := range s.variants(purge.Key) {
 		if o.Epoch < purge.Version {
-			s.memory.remove(o)
+			s.drop(o)
 		}
 	}
 }

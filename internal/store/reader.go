@@ -3,32 +3,44 @@ package store
 import (
 	"context"
 	"errors"
-	"io"
 	"sync/atomic"
 )
 
 // Reader reads one object's body at its own pace, waiting for bytes that have
 // not arrived. It keeps working if the object is replaced or evicted.
 type Reader struct {
-	ctx        context.Context
-	body       *body
-	offset     int64
-	unread     []byte // the bytes at offset
-	background atomic.Bool
+	ctx    context.Context
+	object *Object
+	offset int64
+	unread []byte // the bytes at offset
+	buffer *[blockSize]byte
 	// rest is set on the reader that Fill returns.
-	rest *overflow
+	rest               *overflow
+	background, closed atomic.Bool
 }
 
 // Open returns a reader of the body, whose waits end with ctx.
 func (o *Object) Open(ctx context.Context) (*Reader, error) {
+	if err := o.body.enter(); err != nil {
+		if !passing(err) {
+			o.lose(err)
+		}
+		return nil, err
+	}
 	o.body.attend(1)
-	return &Reader{ctx: ctx, body: o.body}, nil
+	return &Reader{ctx: ctx, object: o}, nil
+}
+
+// lose drops an object whose file has failed, so that it is fetched again.
+func (o *Object) lose(err error) {
+	o.store.reportLoss(err)
+	o.store.Drop(o)
 }
 
 // Background marks the reader as no reason to go on downloading.
 func (r *Reader) Background() {
 	if !r.background.Swap(true) {
-		r.body.attend(-1)
+		r.object.body.attend(-1)
 	}
 }
 
@@ -39,18 +51,25 @@ func (r *Reader) Select(offset, _ int64) {
 	}
 }
 
+// Prepare gets the next bytes ready, or returns why they cannot be read.
+func (r *Reader) Prepare() (err error) {
+	if len(r.unread) > 0 {
+		return nil
+	}
+	r.unread, err = r.object.body.from(r.ctx, r.offset, r.blockBuffer)
+	if errors.Is(err, ErrDamaged) {
+		r.object.lose(err)
+	} else if errors.Is(err, ErrNoRoom) && r.rest != nil {
+		r.unread, err = r.rest.from(r.ctx, r.offset)
+	}
+	return err
+}
+
 // Next returns the next bytes without copying them, at most limit. They are
 // valid until the next call, and must not be changed.
 func (r *Reader) Next(limit int) ([]byte, error) {
-	if len(r.unread) == 0 {
-		var err error
-		r.unread, err = r.body.from(r.ctx, r.offset)
-		if errors.Is(err, ErrNoRoom) && r.rest != nil {
-			r.unread, err = r.rest.from(r.ctx, r.offset)
-		}
-		if err != nil {
-			return nil, err
-		}
+	if err := r.Prepare(); err != nil {
+		return nil, err
 	}
 	next := r.unread[:min(limit, len(r.unread))]
 	r.unread = r.unread[len(next):]
@@ -58,18 +77,27 @@ func (r *Reader) Next(limit int) ([]byte, error) {
 	return next, nil
 }
 
+func (r *Reader) blockBuffer() []byte {
+	if r.buffer == nil {
+		r.buffer = new([blockSize]byte)
+	}
+	return r.buffer[:]
+}
+
 func (r *Reader) Read(p []byte) (int, error) {
 	next, err := r.Next(len(p))
 	return copy(p, next), err
 }
 
-// Close ends the reading. The download goes on without this reader.
+// Close ends the reading, and may be called during a Read. The download goes on without this reader.
 func (r *Reader) Close() error {
+	if r.closed.Swap(true) {
+		return nil
+	}
 	r.Background()
+	r.object.body.leave()
 	if r.rest != nil {
 		r.rest.close()
 	}
 	return nil
 }
-
-var _ io.ReadCloser = (*Reader)(nil)

@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
+	"strings"
 	"time"
+	"unicode"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -52,7 +54,7 @@ func (r *Record) Meta(anchor time.Time) (*Meta, error) {
 	switch {
 	case err != nil || canonical != r.URL:
 		return nil, errors.New("the record's URL is not canonical")
-	case r.Status < 200 || r.Status > 599:
+	case r.Status < 200 || r.Status > 599 || r.Status == http.StatusPartialContent || r.Status == http.StatusNotModified:
 		return nil, fmt.Errorf("the record has status %d", r.Status)
 	case r.Size < UnknownSize, r.Version > MaxVersion, r.Epoch > MaxVersion, r.Born < -maxMicros, r.Born > maxMicros, !hasSource:
 		return nil, errors.New("the record has a value out of range")
@@ -60,6 +62,8 @@ func (r *Record) Meta(anchor time.Time) (*Meta, error) {
 		return nil, errors.New("the record has an invalid field")
 	}
 	httpcache.RemoveHopByHop(r.Header)
+	delete(r.Header, "Content-Length")
+	delete(r.Header, "Age")
 	for _, name := range httpcache.Personal {
 		delete(r.Header, name)
 	}
@@ -73,7 +77,7 @@ func (r *Record) Meta(anchor time.Time) (*Meta, error) {
 
 func validFields(h http.Header) bool {
 	for name, values := range h {
-		if name == "" || name != http.CanonicalHeaderKey(name) {
+		if strings.ContainsFunc(name, unicode.IsControl) || name == "" || name != http.CanonicalHeaderKey(name) {
 			return false
 		}
 		for _, value := range values {

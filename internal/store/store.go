@@ -1,9 +1,12 @@
-// Package store holds a node's objects, least recently used out first, within
-// a bound in bytes. An object can be read while it is written.
+// Package store holds a node's objects in memory over a disk, least recently
+// used out first, each within a bound in bytes. An object can be read while it
+// is written.
 package store
 
 import (
 	"errors"
+	"log/slog"
+	"math"
 	"slices"
 	"sync"
 
@@ -18,44 +21,101 @@ var (
 	ErrNoRoom     = errors.New("the store has no room for the object")
 	ErrSuperseded = errors.New("the store has the same or a higher version")
 	ErrPurged     = errors.New("the URL was purged after the fetch began")
+
+	errNoBody = errors.New("the head is not for a body that is here")
 )
 
 // Config sizes a store.
 type Config struct {
-	// Memory is in bytes.
-	Memory int64
+	// Memory and Disk are in bytes. With a Disk of zero, Dir is not touched.
+	Memory, Disk int64
+	// Dir must be this store's alone.
+	Dir string
+	Log *slog.Logger
 }
 
 // Store is safe for concurrent use.
 type Store struct {
+	disk *disk // nil if there is none
+	// spillAt is the size beyond which a body is written straight to its file.
+	spillAt int64
+	// writers counts the files being finished.
+	writers sync.WaitGroup
+
 	mu     sync.Mutex
 	memory *memory
 	// promised is the memory that writes in progress hold or will need.
 	promised int64
 	purges   purges
+	closed   bool
 }
 
-// Open returns an empty store.
-func Open(cfg Config) (*Store, error) {
-	return &Store{memory: newMemory(cfg.Memory)}, nil
+// Open returns a store with what its folder holds. A disk that fails costs
+// only caching, so there is no error.
+func Open(cfg Config) *Store {
+	s := &Store{memory: newMemory(cfg.Memory), spillAt: math.MaxInt64}
+	if cfg.Disk > 0 {
+		// However small the memory, it must have room for the heads of writes in progress.
+		const minMemory, bodiesAtOnce = 1 << 20, 64
+		s.memory.capacity = max(cfg.Memory, minMemory)
+		s.disk, s.spillAt = openDisk(cfg.Dir, cfg.Disk, cfg.Log), min(smallBody, s.memory.capacity/bodiesAtOnce)
+		s.shrinkDisk(cfg.Disk)
+		s.writers.Go(s.clear)
+	}
+	return s
 }
 
-// Close releases the store.
-func (s *Store) Close() error { return nil }
+// Close returns once every complete object is on the disk.
+func (s *Store) Close() {
+	s.mu.Lock()
+	s.closed = true
+	s.mu.Unlock()
+	if s.writers.Wait(); s.disk != nil {
+		s.disk.syncer.close()
+	}
+}
+
+// unlock releases s.mu, after bringing the memory within its bound, and removes the doomed files.
+func (s *Store) unlock() {
+	s.memory.trim(s.disk != nil)
+	doomed := s.disk != nil && len(s.disk.doomed) > 0
+	s.mu.Unlock()
+	if doomed {
+		s.clear()
+	}
+}
+
+// variants returns a URL's objects in memory. It needs s.mu.
+func (s *Store) variants(key keyspace.Key) []*Object {
+	found := s.memory.variants[key.Prefix()]
+	stranger := func(o *Object) bool { return o.ID.Key != key }
+	if slices.ContainsFunc(found, stranger) {
+		return slices.DeleteFunc(slices.Clone(found), stranger)
+	}
+	return found
+}
 
 // Variants returns the objects of a URL, which all have the same Vary. The
 // caller must not change the slice.
 func (s *Store) Variants(key keyspace.Key) []*Object {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.memory.variants[key]
+	s.lockLoaded(key)
+	defer s.unlock()
+	return s.variants(key)
 }
 
 // Get returns an object, or nil.
 func (s *Store) Get(id ID) *Object {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.lockLoaded(id.Key)
+	defer s.unlock()
 	return s.memory.find(id)
+}
+
+// fileOf returns the index entry of an object, or zero. It needs s.mu.
+func (s *Store) fileOf(o *Object) slot {
+	if o.serial == 0 {
+		return 0
+	}
+	return s.disk.index.find(o.ID.Key.Prefix(), o.serial)
 }
 
 // Touch records a use of the object.
@@ -63,144 +123,48 @@ func (s *Store) Touch(o *Object) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.memory.list(o).Get(o.ID)
-}
-
-// Begin makes an object visible in place of its lower versions, and returns
-// the writer of its body.
-func (s *Store) Begin(meta *Meta, role Role) (*Writer, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if err := s.admit(meta); err != nil {
-		return nil, err
-	}
-	o := &Object{Meta: meta, body: &body{expected: meta.Size}, pinned: true}
-	w := &Writer{store: s, object: o}
-	if meta.Size > s.memory.capacity {
-		return nil, ErrNoRoom
-	}
-	if err := s.promise(w, meta.footprint()+max(meta.Size, 0)); err != nil {
-		return nil, err
-	}
-	s.install(o, role)
-	s.memory.charge(o, meta.footprint())
-	return w, nil
-}
-
-// Freshen stores a new head for the complete body of old.
-func (s *Store) Freshen(old *Object, meta *Meta, role Role) (*Object, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	length, complete := old.Progress()
-	if !complete || meta.Body != old.Body {
-		return nil, errors.New("the head is not for a body that is here")
-	}
-	if err := s.admit(meta); err != nil {
-		return nil, err
-	}
-	o := &Object{Meta: meta, body: old.body, pinned: true}
-	s.install(o, role)
-	s.memory.charge(o, meta.footprint()+length)
-	s.unpin(o)
-	return o, nil
-}
-
-// admit says why meta may not replace what is stored.
-func (s *Store) admit(meta *Meta) error {
-	if meta.Epoch < s.purges.epoch(meta.ID.Key) {
-		return ErrPurged
-	}
-	for _, held := range s.memory.variants[meta.ID.Key] {
-		if rivals(held.Meta, meta) && held.Version >= meta.Version {
-			return ErrSuperseded
-		}
-	}
-	return nil
-}
-
-// rivals reports whether only one of two objects of a URL can stay. A change
-// of Vary outdates all the variants that were told apart the old way.
-func rivals(a, b *Meta) bool { return a.ID == b.ID || !slices.Equal(a.Vary, b.Vary) }
-
-// install replaces o's rivals. A duty to the cluster passes on to the new version.
-func (s *Store) install(o *Object, role Role) {
-	kept := 1
-	for _, held := range s.memory.variants[o.ID.Key] {
-		if held.ID == o.ID && held.Role() >= Replica {
-			role = max(role, held.Role())
-		}
-		if rivals(held.Meta, o.Meta) || kept == MaxVariants {
-			s.memory.remove(held)
-		} else {
-			kept++
-		}
-	}
-	o.role.Store(uint32(role))
-	s.memory.insert(o)
-}
-
-// promise reserves n more bytes for a write, so that eviction can always find them.
-func (s *Store) promise(w *Writer, n int64) error {
-	if s.promised+n > s.memory.capacity {
-		return ErrNoRoom
-	}
-	s.promised += n
-	w.promised += n
-	return nil
-}
-
-// allocate counts n bytes that a write is about to take.
-func (s *Store) allocate(w *Writer, n int64) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if err := s.promise(w, max(w.object.charge+n-w.promised, 0)); err != nil {
-		return err
-	}
-	s.memory.charge(w.object, n)
-	return nil
-}
-
-// settle ends a write.
-func (s *Store) settle(w *Writer, keep bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.promised -= w.promised
-	if !keep {
-		s.memory.remove(w.object)
-	}
-	s.unpin(w.object)
-}
-
-func (s *Store) unpin(o *Object) {
-	o.pinned = false
-	if o.dropped {
-		s.memory.used -= o.charge
-	}
-	s.memory.enlist(o)
-	if s.memory.used > s.memory.capacity {
-		s.memory.remove(o)
+	if at := s.fileOf(o); at != 0 {
+		s.disk.index.use(at, s.disk.index.at(at).role)
 	}
 }
 
-// SetRole gives the object with this id the role that change returns for its
-// present one. It reports whether there is such an object.
-func (s *Store) SetRole(id ID, change func(Role) Role) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	o := s.memory.find(id)
-	if o != nil {
-		s.memory.setRole(o, change(o.Role()))
+// SetRole gives the object with this id the role that change returns for its present one.
+func (s *Store) SetRole(id ID, change func(Role) Role) {
+	s.lockLoaded(id.Key)
+	defer s.unlock()
+	if o := s.memory.find(id); o != nil {
+		s.setRole(o, change(o.Role()))
 	}
-	return o != nil
+}
+
+func (s *Store) setRole(o *Object, role Role) {
+	was := o.Role()
+	if role == was {
+		return
+	}
+	s.memory.setRole(o, role)
+	if at := s.fileOf(o); at != 0 {
+		s.disk.index.use(at, role)
+	} else if was == Transient {
+		s.saveLater(o)
+	}
 }
 
 // Reassign gives every object the role that change returns for its key's
 // prefix and its present role.
 func (s *Store) Reassign(change func(prefix uint64, role Role) Role) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	for key, variants := range s.memory.variants {
+	defer s.unlock()
+	if s.disk != nil {
+		for at := range s.disk.index.all {
+			if e := s.disk.index.at(at); change(e.prefix, e.role) != e.role {
+				s.disk.index.use(at, change(e.prefix, e.role))
+			}
+		}
+	}
+	for prefix, variants := range s.memory.variants {
 		for _, o := range variants {
-			s.memory.setRole(o, change(key.Prefix(), o.Role()))
+			s.setRole(o, change(prefix, o.Role()))
 		}
 	}
 }
@@ -208,33 +172,51 @@ func (s *Store) Reassign(change func(prefix uint64, role Role) Role) {
 // Drop removes this very object, and not a later version.
 func (s *Store) Drop(o *Object) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.memory.remove(o)
+	defer s.unlock()
+	s.drop(o)
+}
+
+// drop needs s.mu.
+func (s *Store) drop(o *Object) {
+	if at := s.fileOf(o); at != 0 {
+		s.disk.forget(at)
+	}
+	// It may have left the memory since, and been loaded again.
+	if held := s.memory.find(o.ID); held == o || held != nil && held.serial != 0 && held.serial == o.serial {
+		s.memory.remove(held)
+	}
 }
 
 // DropIn removes the object with this id if it has this role.
 func (s *Store) DropIn(id ID, role Role) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.lockLoaded(id.Key)
+	defer s.unlock()
 	if o := s.memory.find(id); o != nil && o.Role() == role {
-		s.memory.remove(o)
+		s.drop(o)
 	}
 }
 
-// Usage returns what is held in each role.
+// Usage returns what is held as Home, Replica and Local, which stands for every local role.
 func (s *Store) Usage() map[Role]Usage {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var usage [roleCount]Usage
-	for _, variants := range s.memory.variants {
-		for _, o := range variants {
-			usage[o.Role()].Objects++
-			usage[o.Role()].Bytes += o.charge
+	unsaved := s.memory.unsaved
+	for o := range s.memory.pinned {
+		if arrived, _ := o.Progress(); !o.dropped {
+			unsaved.count(o.Role(), 1, o.footprint()+arrived)
 		}
 	}
-	for _, role := range [...]Role{Private, Sole} {
-		usage[Local].Objects += usage[role].Objects
-		usage[Local].Bytes += usage[role].Bytes
+	var saved tally
+	if s.disk != nil {
+		saved = s.disk.index.usage
 	}
-	return map[Role]Usage{Home: usage[Home], Replica: usage[Replica], Local: usage[Local]}
+	usage := map[Role]Usage{}
+	for role := Local; role < roleCount; role++ {
+		shown := role
+		if role < Replica {
+			shown = Local
+		}
+		usage[shown] = Usage{usage[shown].Objects + unsaved[role].Objects + saved[role].Objects, usage[shown].Bytes + unsaved[role].Bytes + saved[role].Bytes}
+	}
+	return usage
 }

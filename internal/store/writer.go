@@ -4,20 +4,28 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 )
 
-// firstBlockSize is the room that a body of unknown size starts with.
-const firstBlockSize = 4 << 10
+const (
+	// firstBlockSize is the room that a body of unknown size starts with.
+	firstBlockSize = 4 << 10
+	// A body larger than smallBody is kept in its file alone, if there is a disk.
+	smallBody = 256 << 10
+)
 
 // Writer fills an object that Begin has made visible. It ends with Commit or Abort.
 type Writer struct {
 	store    *Store
 	object   *Object
 	promised int64 // its share of Store.promised
-}
 
-// Object returns the object being written.
-func (w *Writer) Object() *Object { return w.object }
+	claim claim
+	// path is the file that this write must index or remove.
+	path string
+	// spilled says that the body is in that file, and spillTried that it need not be tried again.
+	spilled, spillTried bool
+}
 
 // ReadFrom appends src to the body. If it fails with ErrNoRoom, every byte
 // taken from src is in the body, so that a reader can go on with src itself.
@@ -50,6 +58,15 @@ func (w *Writer) ReadFrom(src io.Reader) (int64, error) {
 // grow makes room after a full tail.
 func (w *Writer) grow() error {
 	b := w.object.body
+	if !w.spillTried && max(b.expected, b.length+1) > w.store.spillAt {
+		w.spill()
+	}
+	if w.spilled && len(b.tail) == blockSize {
+		if err := w.flushTail(); err != nil {
+			return w.store.diskFailed(err)
+		}
+	}
+
 	kept := b.tail
 	if len(kept) == blockSize {
 		kept = nil
@@ -60,8 +77,10 @@ func (w *Writer) grow() error {
 	} else if b.length < blockSize {
 		size = max(firstBlockSize, 2*b.length)
 	}
-	if err := w.store.allocate(w, size-int64(len(kept))); err != nil {
-		return err
+	if !w.spilled {
+		if err := w.store.allocate(w, size-int64(len(kept))); err != nil {
+			return err
+		}
 	}
 	tail := append(make([]byte, 0, size), kept...)
 	b.update(func() {
@@ -73,16 +92,71 @@ func (w *Writer) grow() error {
 	return nil
 }
 
-// Commit declares the body whole. It aborts if that contradicts the announced size.
-func (w *Writer) Commit() error {
+// spill moves the body to a file. If the disk fails, the body stays in memory.
+func (w *Writer) spill() {
+	s, b := w.store, w.object.body
+	w.spillTried = true
+	s.mu.Lock()
+	fits := s.disk.usable() && s.disk.promise(&w.claim, b.expected) == nil
+	s.mu.Unlock()
+	if !fits || s.makeRoom(&w.claim, bodyOffset+b.length) != nil {
+		return
+	}
+	file, path, err := s.disk.create(w.object)
+	if err != nil {
+		_ = s.diskFailed(err)
+		return
+	}
+	var sums []uint32
+	for i, block := range b.blocks {
+		if _, err := file.WriteAt(block, bodyOffset+int64(i)*blockSize); err != nil {
+			_ = s.diskFailed(errors.Join(err, file.Close(), os.Remove(path)))
+			return
+		}
+		sums = append(sums, checksum(block))
+	}
+	w.path, w.spilled = path, true
+	b.update(func() { b.file, b.path, b.sums, b.blocks, b.users = file, path, sums, nil, b.users+1 })
+	s.mu.Lock()
+	defer s.unlock()
+	s.memory.charge(w.object, w.object.footprint()-w.object.charge)
+	s.promised, w.promised = s.promised-w.promised+w.object.charge, w.object.charge
+}
+
+// flushTail moves the tail of a spilled body to its file.
+func (w *Writer) flushTail() error {
 	b := w.object.body
+	if err := w.store.makeRoom(&w.claim, bodyOffset+b.length); err != nil {
+		return err
+	}
+	if _, err := b.file.WriteAt(b.tail, bodyOffset+b.length-int64(len(b.tail))); err != nil {
+		return err
+	}
+	sum := checksum(b.tail)
+	b.update(func() { b.sums, b.tail = append(b.sums, sum), nil })
+	return nil
+}
+
+// Commit declares the body whole, and returns once it is in its file. It
+// aborts if that contradicts the announced size.
+func (w *Writer) Commit() error {
+	s, o, b := w.store, w.object, w.object.body
 	if b.expected != UnknownSize && b.length != b.expected {
 		err := fmt.Errorf("the body has %d of %d bytes: %w", b.length, b.expected, io.ErrUnexpectedEOF)
 		w.Abort(err)
 		return err
 	}
-	w.store.settle(w, true)
+	s.mu.Lock()
 	b.update(func() { b.end = io.EOF })
+	if saves := w.spilled || s.disk.usable() && o.Role() != Transient; !saves || o.dropped || s.closed {
+		w.settle(!w.spilled)
+		s.unlock()
+		return nil
+	}
+	s.writers.Add(1)
+	defer s.writers.Done()
+	s.mu.Unlock()
+	w.save()
 	return nil
 }
 
@@ -91,7 +165,29 @@ func (w *Writer) Abort(cause error) {
 	if errors.Is(cause, io.EOF) {
 		cause = io.ErrUnexpectedEOF
 	}
-	w.store.settle(w, false)
 	b := w.object.body
+	w.store.mu.Lock()
+	defer w.store.unlock()
+	w.settle(false)
 	b.update(func() { b.end = cause })
+}
+
+// settle ends the write. It needs Store.mu.
+func (w *Writer) settle(keep bool) {
+	s, o := w.store, w.object
+	s.promised -= w.promised
+	if s.disk != nil {
+		s.disk.release(&w.claim)
+		if w.path != "" {
+			s.disk.doomed = append(s.disk.doomed, w.path)
+		}
+	}
+	if w.spilled {
+		s.memory.charge(o, 4*int64(len(o.body.sums)))
+		o.body.leave()
+	}
+	if !keep {
+		s.memory.remove(o)
+	}
+	s.memory.unpin(o)
 }

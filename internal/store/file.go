@@ -1,0 +1,77 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+)
+
+// This file is the side of a body that lives in a file.
+
+func (b *body) inFile() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.path != ""
+}
+
+// inMemory returns the blocks of a complete body that is not in a file.
+func (b *body) inMemory() [][]byte {
+	if len(b.tail) == 0 {
+		return b.blocks
+	}
+	return append(slices.Clip(b.blocks), b.tail)
+}
+
+// enter makes the body readable until leave, even if its file is removed.
+func (b *body) enter() (err error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.path != "" && b.file == nil {
+		if b.file, err = openFile(b.path, os.O_RDONLY); err != nil {
+			return err
+		}
+	}
+	b.users++
+	return nil
+}
+
+// stay is enter for a user that does not read.
+func (b *body) stay() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.users++
+}
+
+func (b *body) leave() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.users--; b.users == 0 && b.file != nil {
+		// The last close of a large, removed file is slow, and the store may be locked.
+		go b.file.Close() //nolint:errcheck // every write to it has reported its own error
+		b.file = nil
+	}
+}
+
+func (b *body) rename(path string) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	err := os.Rename(b.path, path)
+	if err == nil {
+		b.path = path
+	}
+	return err
+}
+
+// readBlock fills block from a file. Not a byte of it is used unless it matches its checksum.
+func readBlock(file *os.File, index int64, sum uint32, block []byte) error {
+	if _, err := file.ReadAt(block, bodyOffset+index*blockSize); errors.Is(err, os.ErrClosed) {
+		return err
+	} else if err != nil {
+		return fmt.Errorf("%w: %s", ErrDamaged, err.Error())
+	}
+	if checksum(block) != sum {
+		return fmt.Errorf("%w: block %d of %s", ErrDamaged, index, file.Name())
+	}
+	return nil
+}

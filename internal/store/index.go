@@ -1,0 +1,151 @@
+package store
+
+import (
+	"encoding/binary"
+	"iter"
+)
+
+// entry is one file. It holds no pointer and its name follows from it, so
+// that an index of millions stays small and costs the collector nothing.
+type entry struct {
+	fileName
+	role Role
+	// newer and older link a list by last use, and sibling the entries with the same prefix.
+	newer, older, sibling slot
+}
+
+// slot numbers an entry. Zero is none.
+type slot int32
+
+const (
+	// The first two slots are the heads of the two circular lists.
+	spareList slot = iota + 1
+	onlyList
+
+	slabSize = 1024
+)
+
+// index is the files on disk, in order of last use. Store.mu guards it.
+type index struct {
+	slabs    []*[slabSize]entry
+	slots    slot // how many have been handed out
+	free     slot // linked by sibling
+	byPrefix map[uint64]slot
+	usage    tally
+}
+
+func newIndex() *index {
+	x := &index{byPrefix: map[uint64]slot{}}
+	for range onlyList + 1 {
+		s := x.allocate()
+		x.at(s).newer, x.at(s).older = s, s
+	}
+	return x
+}
+
+func variantPrefix(id ID) uint64 { return binary.BigEndian.Uint64(id.Variant[:]) }
+
+func (x *index) at(s slot) *entry { return &x.slabs[s/slabSize][s%slabSize] }
+
+func (x *index) allocate() slot {
+	if s := x.free; s != 0 {
+		x.free = x.at(s).sibling
+		return s
+	}
+	if x.slots%slabSize == 0 {
+		x.slabs = append(x.slabs, new([slabSize]entry))
+	}
+	x.slots++
+	return x.slots - 1
+}
+
+// siblings yields the entries of a key's prefix.
+func (x *index) siblings(prefix uint64) iter.Seq[slot] {
+	return func(yield func(slot) bool) {
+		for s := x.byPrefix[prefix]; s != 0 && yield(s); {
+			s = x.at(s).sibling
+		}
+	}
+}
+
+// all yields every entry, in no order.
+func (x *index) all(yield func(slot) bool) {
+	for s := onlyList + 1; s < x.slots; s++ {
+		if x.at(s).serial != 0 && !yield(s) {
+			return
+		}
+	}
+}
+
+// find returns the entry of a file, or zero if it is gone.
+func (x *index) find(prefix, serial uint64) slot {
+	for s := range x.siblings(prefix) {
+		if x.at(s).serial == serial {
+			return s
+		}
+	}
+	return 0
+}
+
+// add enters a file as the most recently used.
+func (x *index) add(name fileName, role Role) {
+	s := x.allocate()
+	*x.at(s) = entry{fileName: name, role: role, sibling: x.byPrefix[name.prefix]}
+	x.byPrefix[name.prefix] = s
+	x.link(s)
+}
+
+// remove forgets a file, and returns its name.
+func (x *index) remove(s slot) fileName {
+	e := x.at(s)
+	name := e.fileName
+	x.unlink(s)
+	for other := range x.siblings(e.prefix) {
+		if x.at(other).sibling == s {
+			x.at(other).sibling = e.sibling
+		}
+	}
+	if x.byPrefix[e.prefix] == s {
+		if x.byPrefix[e.prefix] = e.sibling; e.sibling == 0 {
+			delete(x.byPrefix, e.prefix)
+		}
+	}
+	*e, x.free = entry{sibling: x.free}, s
+	return name
+}
+
+func (x *index) link(s slot) {
+	e, list := x.at(s), onlyList
+	if e.role.spare() {
+		list = spareList
+	}
+	head := x.at(list)
+	e.newer, e.older = list, head.older
+	x.at(head.older).newer, head.older = s, s
+	x.usage.count(e.role, 1, e.space())
+}
+
+func (x *index) unlink(s slot) {
+	e := x.at(s)
+	x.at(e.newer).older, x.at(e.older).newer = e.older, e.newer
+	x.usage.count(e.role, -1, e.space())
+}
+
+// use makes a file the most recently used, in this role.
+func (x *index) use(s slot, role Role) {
+	x.unlink(s)
+	x.at(s).role = role
+	x.link(s)
+}
+
+// victim returns the file to evict from a disk of this capacity, or zero if there is none.
+func (x *index) victim(capacity int64) slot {
+	list := onlyList
+	if x.usage.spareGoesFirst(capacity) {
+		list = spareList
+	}
+	if oldest := x.at(list).newer; oldest != list {
+		return oldest
+	}
+	return 0
+}

@@ -1,0 +1,114 @@
+package store
+
+import (
+	"errors"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	// syncEvery leaves the disk three of the five seconds in which an object is durable.
+	syncEvery = 2 * time.Second
+	// Beyond manyFiles, flushing the whole filesystem is quicker than each file, where the system can.
+	manyFiles = 128
+	// maxUnsynced bounds the list of files. A writer beyond it flushes its own.
+	maxUnsynced = 1 << 16
+)
+
+// syncer flushes finished files to the disk in batches. No reader depends on
+// it: a file that a power cut tears fails its checksums.
+type syncer struct {
+	dir        string
+	log        *slog.Logger
+	stop, done chan struct{}
+
+	mu      sync.Mutex
+	files   []string
+	folders map[string]struct{}
+}
+
+func startSyncer(dir string, log *slog.Logger) *syncer {
+	y := &syncer{dir: dir, log: log, stop: make(chan struct{}), done: make(chan struct{}), folders: map[string]struct{}{}}
+	go func() {
+		defer close(y.done)
+		ticker := time.NewTicker(syncEvery)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ticker.C:
+				y.flush()
+			case <-y.stop:
+				y.flush()
+				return
+			}
+		}
+	}()
+	return y
+}
+
+func (y *syncer) close() {
+	close(y.stop)
+	<-y.done
+}
+
+func (y *syncer) added(path string) {
+	y.removed(path)
+	y.mu.Lock()
+	full := len(y.files) == maxUnsynced
+	if !full {
+		y.files = append(y.files, path)
+	}
+	y.mu.Unlock()
+	if full {
+		y.sync(path, os.O_WRONLY)
+	}
+}
+
+// removed notes that a file's folder has changed.
+func (y *syncer) removed(path string) {
+	y.mu.Lock()
+	defer y.mu.Unlock()
+	y.folders[filepath.Dir(path)] = struct{}{}
+}
+
+func (y *syncer) flush() {
+	y.mu.Lock()
+	files, folders := y.files, y.folders
+	y.files, y.folders = nil, map[string]struct{}{}
+	y.mu.Unlock()
+	if len(files) > manyFiles && syncFilesystem(y.dir) == nil {
+		return
+	}
+	// Side by side, so that they share the filesystem's commits.
+	const atOnce = 8
+	var flushers sync.WaitGroup
+	for part := range slices.Chunk(files, len(files)/atOnce+1) {
+		flushers.Go(func() {
+			for _, path := range part {
+				y.sync(path, os.O_WRONLY)
+			}
+		})
+	}
+	flushers.Wait()
+	if runtime.GOOS != "windows" { // which cannot flush a folder
+		for path := range folders {
+			y.sync(path, os.O_RDONLY)
+		}
+	}
+}
+
+func (y *syncer) sync(path string, flags int) {
+	file, err := openFile(path, flags)
+	if err == nil {
+		err = errors.Join(file.Sync(), file.Close())
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		y.log.Debug("cannot flush a file", "error", err)
+	}
+}
