@@ -146,7 +146,7 @@ func TestBodies(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			body, err := objects.Get(meta.ID).Open(t.Context())
+			body, err := objects.Get(store.ID{}).Open(t.Context())
 			if err != nil {
 				t.Fatal(err)
 			}
