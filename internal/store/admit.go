@@ -11,7 +11,7 @@ func (s *Store) Begin(meta *Meta, role Role) (*Writer, error) {
 		return nil, err
 	}
 	o := &Object{Meta: meta, store: s, body: &body{expected: meta.Size}, charge: meta.footprint()}
-	w := &Writer{store: s, object: o}
+	w := &Writer{store: s, object: o, claim: claim{unannounced: meta.Size == UnknownSize}}
 	if meta.Size > maxBody {
 		return nil, ErrNoRoom
 	}
@@ -48,7 +48,7 @@ func (s *Store) Freshen(old *Object, meta *Meta, role Role) (*Object, error) {
 	}
 	o := &Object{Meta: meta, store: s, body: old.body, charge: meta.footprint()}
 	if !old.body.inFile() {
-		if o.charge += length; o.charge > s.memory.capacity {
+		if o.charge += length + int64(cap(old.body.tail)-len(old.body.tail)); o.charge > largest(s.memory.capacity, false) {
 			return nil, ErrNoRoom
 		}
 		s.install(o, role)
@@ -59,15 +59,16 @@ func (s *Store) Freshen(old *Object, meta *Meta, role Role) (*Object, error) {
 
 	// The file passes to the new object, which writes its own head into it.
 	at := s.fileOf(old)
-	if at == 0 || s.closed {
+	if at == 0 || s.disk.closed {
 		return nil, errNoBody
 	}
 	name := s.disk.index.remove(at)
-	w := &Writer{store: s, object: o, path: s.disk.path(name), spilled: true, claim: claim{name.space(), name.space()}}
+	w := &Writer{store: s, object: o, path: s.disk.path(name), spilled: true, claim: claim{taken: name.space(), promised: name.space()}}
 	s.disk.writing += name.space()
 	s.disk.promised += name.space()
 	o.body.stay()
 	s.install(o, role)
+	s.drop(old) // even if it is no rival
 	s.writers.Go(w.save)
 	return o, nil
 }
@@ -109,7 +110,7 @@ func (s *Store) install(o *Object, role Role) {
 
 // promise reserves n more bytes of memory for a write, so that eviction can always find them.
 func (s *Store) promise(w *Writer, n int64) error {
-	if s.promised+n > s.memory.capacity {
+	if s.promised+n > s.memory.capacity || w.promised+n > largest(s.memory.capacity, w.claim.unannounced) {
 		return ErrNoRoom
 	}
 	s.promised += n
@@ -121,9 +122,11 @@ func (s *Store) promise(w *Writer, n int64) error {
 func (s *Store) allocate(w *Writer, n int64) error {
 	s.mu.Lock()
 	defer s.unlock()
-	if err := s.promise(w, max(w.object.charge+n-w.promised, 0)); err != nil {
+	// An announced body whose file has failed is refused whole, before it pushes others out.
+	o := w.object
+	if err := s.promise(w, max(o.charge+max(n, o.Size-o.body.length)-w.promised, 0)); err != nil {
 		return err
 	}
-	s.memory.charge(w.object, n)
+	s.memory.charge(o, n)
 	return nil
 }

@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -36,17 +35,15 @@ type disk struct {
 	serial   atomic.Uint64
 	syncer   *syncer
 	saving   chan struct{}
-	// clearing is held from when room is made until its files are really gone.
-	clearing sync.Mutex
 
 	// The rest belongs to Store.mu.
 	index *index
 	// writing is the space of the files that are not in the index yet, and
 	// promised what those hold or will need.
 	writing, promised int64
-	// doomed holds the paths to remove once Store.mu is released.
-	doomed         []string
-	failed, warned time.Time
+	removals          removals
+	failed, warned    time.Time
+	closed            bool
 }
 
 // openDisk indexes the files in dir, and dooms what a crash left. A folder
@@ -85,7 +82,7 @@ func (d *disk) scan(shard string, names []fileName) ([]fileName, error) {
 			if name, ok := parseFileName(text); ok && name.shard() == shard {
 				names = append(names, name)
 			} else {
-				d.doomed = append(d.doomed, filepath.Join(folder.Name(), text))
+				d.doomStray(filepath.Join(folder.Name(), text))
 			}
 		}
 		if errors.Is(err, io.EOF) {
@@ -110,6 +107,7 @@ func (d *disk) create(o *Object) (file *os.File, path string, err error) {
 	// The folder is made late, and again if someone has emptied the user's caches.
 	if file, err = openFile(path, flags); errors.Is(err, fs.ErrNotExist) {
 		if err = os.MkdirAll(filepath.Dir(path), 0o700); err == nil {
+			d.syncer.changed(d.dir, filepath.Dir(d.dir), filepath.Dir(filepath.Dir(d.dir)))
 			file, err = openFile(path, flags)
 		}
 	}
@@ -133,7 +131,7 @@ func openFile(path string, flags int) (*os.File, error) {
 // forget takes a file out of the index and dooms it.
 func (d *disk) forget(s slot) fileName {
 	name := d.index.remove(s)
-	d.doomed = append(d.doomed, d.path(name))
+	d.removals.doom(d.path(name), name.space())
 	return name
 }
 
@@ -148,78 +146,7 @@ func (d *disk) forgetRival(name fileName) {
 }
 
 // usable reports whether a write is worth trying.
-func (d *disk) usable() bool { return d != nil && time.Since(d.failed) > retryAfter }
-
-// shrinkDisk evicts files until they and those being written fit in limit. It needs s.mu.
-func (s *Store) shrinkDisk(limit int64) {
-	d := s.disk
-	for d.used() > limit {
-		victim := d.index.victim(d.capacity)
-		if victim == 0 {
-			return
-		}
-		s.memory.loseFile(d.forget(victim))
-	}
-}
-
-func (d *disk) used() int64 {
-	spare, only := d.index.usage.bytes()
-	return spare + only + d.writing
-}
-
-// claim is one file's share of the disk while it is written.
-type claim struct{ taken, promised int64 }
-
-// promise reserves room for a file of this length, without evicting yet. It needs Store.mu.
-func (d *disk) promise(c *claim, length int64) error {
-	more := max(spaceFor(length)-c.promised, 0)
-	if d.promised+more > d.capacity {
-		return ErrNoRoom
-	}
-	d.promised += more
-	c.promised += more
-	return nil
-}
-
-// release needs Store.mu.
-func (d *disk) release(c *claim) {
-	d.writing -= c.taken
-	d.promised -= c.promised
-	*c = claim{}
-}
-
-// makeRoom returns once a file may grow to this length within the cap.
-func (s *Store) makeRoom(c *claim, length int64) error {
-	d := s.disk
-	s.mu.Lock()
-	err := d.promise(c, length)
-	if more := spaceFor(length) - c.taken; err == nil && more > 0 {
-		c.taken += more
-		d.writing += more
-		s.shrinkDisk(d.capacity)
-	}
-	s.mu.Unlock()
-	s.clear()
-	return err
-}
-
-// clear removes the doomed files. When it returns, all that were doomed before are gone.
-func (s *Store) clear() {
-	d := s.disk
-	d.clearing.Lock()
-	defer d.clearing.Unlock()
-	s.mu.Lock()
-	doomed := d.doomed
-	d.doomed = nil
-	s.mu.Unlock()
-	for _, path := range doomed {
-		if err := os.Remove(path); err == nil {
-			d.syncer.removed(path)
-		} else if !errors.Is(err, fs.ErrNotExist) {
-			s.diskFailed(err)
-		}
-	}
-}
+func (d *disk) usable() bool { return d != nil && !d.closed && time.Since(d.failed) > retryAfter }
 
 // diskFailed pauses writing. It returns the error that a writer should give.
 func (s *Store) diskFailed(err error) error {
@@ -228,13 +155,19 @@ func (s *Store) diskFailed(err error) error {
 	}
 	d := s.disk
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	if errors.Is(err, syscall.ENOSPC) && d.usable() {
+	defer s.unlock()
+	if (errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)) && d.usable() {
 		s.shrinkDisk(d.used() - d.used()/yieldDivisor)
 	}
-	if d.failed = time.Now(); time.Since(d.warned) > warnEvery {
-		d.warned = d.failed
+	d.failed = time.Now()
+	d.warn(err)
+	return fmt.Errorf("%w: %s", ErrNoRoom, err.Error())
+}
+
+// warn needs Store.mu.
+func (d *disk) warn(err error) {
+	if time.Since(d.warned) > warnEvery {
+		d.warned = time.Now()
 		d.log.Warn("the disk fails; objects are kept in memory or not at all", "error", err)
 	}
-	return fmt.Errorf("%w: %s", ErrNoRoom, err.Error())
 }

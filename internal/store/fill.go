@@ -100,6 +100,7 @@ type overflow struct {
 
 	offset int64 // of src's next byte
 	buffer []byte
+	end    error // which src need not say twice
 }
 
 // take accepts the rest of src, unless the reader has left.
@@ -118,16 +119,17 @@ func (o *overflow) from(ctx context.Context, offset int64) ([]byte, error) {
 		return nil, ErrNoRoom
 	}
 	defer context.AfterFunc(ctx, o.close)()
-	for {
-		n, err := o.src.Read(o.buffer)
+	for o.end == nil {
+		var n int
+		if n, o.end = o.src.Read(o.buffer); o.end != nil && ctx.Err() != nil {
+			o.end = context.Cause(ctx)
+		}
 		skip := offset - o.offset
 		if o.offset += int64(n); int64(n) > skip {
 			return o.buffer[skip:n], nil
 		}
-		if err != nil {
-			return nil, err
-		}
 	}
+	return nil, o.end
 }
 
 func (o *overflow) close() {

@@ -138,7 +138,7 @@ func decodeFile(file io.ReaderAt, size int64) (*Meta, []uint32, error) {
 		return nil, nil, err
 	}
 	headLength := int64(binary.BigEndian.Uint32(table[len(table)-4:]))
-	if headLength > maxHeadBytes {
+	if headLength > maxHeadBytes || bodyOffset+length+int64(len(table))+headLength+4 != size {
 		return nil, nil, ErrDamaged
 	}
 	head, err := read(bodyOffset+length+int64(len(table)), headLength+4)

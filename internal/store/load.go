@@ -40,16 +40,34 @@ func (s *Store) lockLoaded(key keyspace.Key) {
 		s.mu.Lock()
 		for _, name := range damaged {
 			if at := s.disk.index.find(name.prefix, name.serial); at != 0 {
-				s.disk.forget(at)
+				s.memory.loseFile(s.disk.forget(at))
 			}
 		}
 		for _, o := range loaded {
-			if at := s.disk.index.find(key.Prefix(), o.serial); at != 0 && s.memory.find(o.ID) == nil {
-				o.role.Store(uint32(s.disk.index.at(at).role))
-				s.memory.insert(o)
-			}
+			s.adopt(o)
 		}
 	}
+}
+
+// adopt puts a loaded object in the memory, unless its file has gone meanwhile.
+// A crash or a failed read can leave a file that was purged or replaced, so it
+// is judged as a new object is. It needs s.mu.
+func (s *Store) adopt(o *Object) {
+	at := s.fileOf(o)
+	if held := s.memory.find(o.ID); at == 0 || held != nil && held.serial == o.serial {
+		return
+	}
+	if s.admit(o.Meta) != nil {
+		s.disk.forget(at)
+		return
+	}
+	for _, held := range s.variants(o.ID.Key) {
+		if rivals(held.Meta, o.Meta) {
+			s.drop(held)
+		}
+	}
+	o.role.Store(uint32(s.disk.index.at(at).role))
+	s.memory.insert(o)
 }
 
 // missing returns a URL's files that are not in memory, oldest first.
@@ -97,7 +115,7 @@ func (s *Store) load(name fileName, key keyspace.Key) (*Object, error) {
 		source = bytes.NewReader(whole)
 	}
 	meta, sums, err := decodeFile(source, info.Size())
-	if err == nil && (meta.ID.Key != key || variantPrefix(meta.ID) != name.variant) {
+	if err == nil && (meta.ID.Key != key || variantPrefix(meta.ID) != name.variant || pagesFor(info.Size()) != int64(name.pages)) {
 		err = ErrDamaged
 	}
 	if err != nil {

@@ -62,11 +62,14 @@ func (s *Store) Purge(purge Purge) {
 	defer s.unlock()
 	purge.Version = max(purge.Version, s.purges.epoch(purge.Key))
 	s.purges.add(purge)
-	for _, o := range s.variants(purge.Key) {
-		if o.Epoch < purge.Version {
-			s.drop(o)
+	// A crash must not bring them back.
+	s.removeNow(func() {
+		for _, o := range s.variants(purge.Key) {
+			if o.Epoch < purge.Version {
+				s.drop(o)
+			}
 		}
-	}
+	})
 }
 
 // Epoch returns the version of the last known purge of a URL, or zero.

@@ -11,7 +11,7 @@ import (
 // saveLater writes a complete object's file, if it has none and should. It
 // needs s.mu. Until then the object is pinned, so a slow disk is felt as a full memory.
 func (s *Store) saveLater(o *Object) {
-	if o.pinned || o.dropped || o.serial != 0 || o.Role() == Transient || !s.disk.usable() || s.closed {
+	if o.pinned || o.dropped || o.serial != 0 || o.Role() == Transient || !s.disk.usable() {
 		return
 	}
 	w := &Writer{store: s, object: o}
@@ -30,6 +30,8 @@ func (w *Writer) save() {
 	<-s.disk.saving
 	if err != nil {
 		_ = s.diskFailed(err)
+	} else {
+		s.disk.syncer.added(w.path)
 	}
 
 	s.mu.Lock()
@@ -37,7 +39,6 @@ func (w *Writer) save() {
 	if err == nil && !o.dropped {
 		s.disk.forgetRival(name)
 		s.disk.index.add(name, o.Role())
-		s.disk.syncer.added(w.path)
 		o.serial, w.path = name.serial, ""
 	}
 	w.settle(o.serial != 0 || !w.spilled)
@@ -50,6 +51,8 @@ func (w *Writer) finishFile() (name fileName, err error) {
 		if err := w.flushTail(); err != nil {
 			return name, err
 		}
+	} else if w.spilled {
+		b.update(func() { b.tail = nil })
 	}
 	sums, content := b.sums, [][]byte(nil)
 	if !w.spilled {

@@ -41,13 +41,13 @@ type Store struct {
 	spillAt int64
 	// writers counts the files being finished.
 	writers sync.WaitGroup
+	closing sync.Once
 
 	mu     sync.Mutex
 	memory *memory
 	// promised is the memory that writes in progress hold or will need.
 	promised int64
 	purges   purges
-	closed   bool
 }
 
 // Open returns a store with what its folder holds. A disk that fails costs
@@ -59,30 +59,38 @@ func Open(cfg Config) *Store {
 		const minMemory, bodiesAtOnce = 1 << 20, 64
 		s.memory.capacity = max(cfg.Memory, minMemory)
 		s.disk, s.spillAt = openDisk(cfg.Dir, cfg.Disk, cfg.Log), min(smallBody, s.memory.capacity/bodiesAtOnce)
+		s.disk.removals.progress.L = &s.mu
+		s.mu.Lock()
+		defer s.unlock()
 		s.shrinkDisk(cfg.Disk)
-		s.writers.Go(s.clear)
 	}
 	return s
 }
 
-// Close returns once every complete object is on the disk.
+// Close returns once every complete object is on the disk. Later ones stay in memory.
 func (s *Store) Close() {
-	s.mu.Lock()
-	s.closed = true
-	s.mu.Unlock()
-	if s.writers.Wait(); s.disk != nil {
-		s.disk.syncer.close()
+	if s.disk == nil {
+		return
 	}
+	s.closing.Do(func() {
+		s.mu.Lock()
+		s.disk.closed = true
+		s.mu.Unlock()
+		s.writers.Wait()
+		s.mu.Lock()
+		s.awaitRemovals()
+		s.mu.Unlock()
+		s.disk.syncer.close()
+	})
 }
 
-// unlock releases s.mu, after bringing the memory within its bound, and removes the doomed files.
+// unlock releases s.mu, after bringing the memory within its bound and sending the doomed files on their way.
 func (s *Store) unlock() {
 	s.memory.trim(s.disk != nil)
-	doomed := s.disk != nil && len(s.disk.doomed) > 0
-	s.mu.Unlock()
-	if doomed {
-		s.clear()
+	if s.disk != nil {
+		s.startRemoving()
 	}
+	s.mu.Unlock()
 }
 
 // variants returns a URL's objects in memory. It needs s.mu.

@@ -58,7 +58,7 @@ func (y *syncer) close() {
 }
 
 func (y *syncer) added(path string) {
-	y.removed(path)
+	y.changed(filepath.Dir(path))
 	y.mu.Lock()
 	full := len(y.files) == maxUnsynced
 	if !full {
@@ -70,11 +70,13 @@ func (y *syncer) added(path string) {
 	}
 }
 
-// removed notes that a file's folder has changed.
-func (y *syncer) removed(path string) {
+// changed notes folders that have gained or lost an entry.
+func (y *syncer) changed(folders ...string) {
 	y.mu.Lock()
 	defer y.mu.Unlock()
-	y.folders[filepath.Dir(path)] = struct{}{}
+	for _, folder := range folders {
+		y.folders[folder] = struct{}{}
+	}
 }
 
 func (y *syncer) flush() {

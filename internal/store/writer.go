@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 )
 
 const (
@@ -99,28 +98,51 @@ func (w *Writer) spill() {
 	s.mu.Lock()
 	fits := s.disk.usable() && s.disk.promise(&w.claim, b.expected) == nil
 	s.mu.Unlock()
-	if !fits || s.makeRoom(&w.claim, bodyOffset+b.length) != nil {
+	if fits {
+		if err := w.moveToFile(); err != nil {
+			_ = s.diskFailed(err)
+		}
+	}
+	s.mu.Lock()
+	defer s.unlock()
+	if !w.spilled {
+		w.leaveDisk()
 		return
+	}
+	s.memory.charge(w.object, w.object.footprint()-w.object.charge)
+	s.promised, w.promised = s.promised-w.promised+w.object.charge, w.object.charge
+}
+
+func (w *Writer) moveToFile() error {
+	s, b := w.store, w.object.body
+	if err := s.makeRoom(&w.claim, bodyOffset+b.length); err != nil {
+		return err
 	}
 	file, path, err := s.disk.create(w.object)
 	if err != nil {
-		_ = s.diskFailed(err)
-		return
+		return err
 	}
+	w.path = path
 	var sums []uint32
 	for i, block := range b.blocks {
 		if _, err := file.WriteAt(block, bodyOffset+int64(i)*blockSize); err != nil {
-			_ = s.diskFailed(errors.Join(err, file.Close(), os.Remove(path)))
-			return
+			return errors.Join(err, file.Close())
 		}
 		sums = append(sums, checksum(block))
 	}
-	w.path, w.spilled = path, true
+	w.spilled = true
 	b.update(func() { b.file, b.path, b.sums, b.blocks, b.users = file, path, sums, nil, b.users+1 })
-	s.mu.Lock()
-	defer s.unlock()
-	s.memory.charge(w.object, w.object.footprint()-w.object.charge)
-	s.promised, w.promised = s.promised-w.promised+w.object.charge, w.object.charge
+	return nil
+}
+
+// leaveDisk gives up the write's claim, and its file unless that is indexed. It needs Store.mu.
+func (w *Writer) leaveDisk() {
+	d := w.store.disk
+	if w.path != "" {
+		d.removals.doom(w.path, w.claim.taken)
+		w.path = ""
+	}
+	d.release(&w.claim)
 }
 
 // flushTail moves the tail of a spilled body to its file.
@@ -148,7 +170,7 @@ func (w *Writer) Commit() error {
 	}
 	s.mu.Lock()
 	b.update(func() { b.end = io.EOF })
-	if saves := w.spilled || s.disk.usable() && o.Role() != Transient; !saves || o.dropped || s.closed {
+	if saves := w.spilled && !s.disk.closed || s.disk.usable() && o.Role() != Transient; !saves || o.dropped {
 		w.settle(!w.spilled)
 		s.unlock()
 		return nil
@@ -162,7 +184,7 @@ func (w *Writer) Commit() error {
 
 // Abort drops the object. Its readers get what has arrived, and then cause.
 func (w *Writer) Abort(cause error) {
-	if errors.Is(cause, io.EOF) {
+	if cause == nil || errors.Is(cause, io.EOF) {
 		cause = io.ErrUnexpectedEOF
 	}
 	b := w.object.body
@@ -177,10 +199,7 @@ func (w *Writer) settle(keep bool) {
 	s, o := w.store, w.object
 	s.promised -= w.promised
 	if s.disk != nil {
-		s.disk.release(&w.claim)
-		if w.path != "" {
-			s.disk.doomed = append(s.disk.doomed, w.path)
-		}
+		w.leaveDisk()
 	}
 	if w.spilled {
 		s.memory.charge(o, 4*int64(len(o.body.sums)))

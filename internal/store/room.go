@@ -1,0 +1,86 @@
+package store
+
+import "errors"
+
+// This file keeps the disk within its cap.
+
+// largest returns how much of a tier one object may take. A body of unknown
+// size gets less, as it pushes others out before it shows whether it fits.
+func largest(capacity int64, unannounced bool) int64 {
+	if unannounced {
+		return capacity / 2
+	}
+	return capacity - capacity/8
+}
+
+// claim is one file's share of the disk while it is written.
+type claim struct {
+	taken, promised int64
+	unannounced     bool
+}
+
+// used leaves out the files that are on their way out.
+func (d *disk) used() int64 {
+	spare, only := d.index.usage.bytes()
+	return spare + only + d.writing + d.removals.stuckSpace
+}
+
+// shrinkDisk evicts files until they and those being written fit in limit. It needs s.mu.
+func (s *Store) shrinkDisk(limit int64) {
+	d := s.disk
+	for d.used() > limit {
+		victim := d.index.victim(d.capacity)
+		if victim == 0 {
+			return
+		}
+		s.memory.loseFile(d.forget(victim))
+	}
+}
+
+// promise reserves room for a file of this length, without evicting yet. It needs Store.mu.
+func (d *disk) promise(c *claim, length int64) error {
+	more := spaceFor(length) - c.promised
+	if more <= 0 {
+		return nil
+	}
+	if d.promised+more > d.capacity || c.promised+more > largest(d.capacity, c.unannounced) {
+		return ErrNoRoom
+	}
+	d.promised += more
+	c.promised += more
+	return nil
+}
+
+// release needs Store.mu.
+func (d *disk) release(c *claim) {
+	d.writing -= c.taken
+	d.promised -= c.promised
+	c.taken, c.promised = 0, 0
+}
+
+// makeRoom returns once a file may grow to this length within the cap. It
+// waits only for as many removals as that takes.
+func (s *Store) makeRoom(c *claim, length int64) error {
+	d, r := s.disk, &s.disk.removals
+	s.mu.Lock()
+	defer s.unlock()
+	more := spaceFor(length) - c.taken
+	if err := d.promise(c, length); err != nil || more <= 0 {
+		return err
+	}
+	c.taken += more
+	d.writing += more
+	r.retry()
+	s.shrinkDisk(d.capacity)
+	s.startRemoving()
+
+	spare := d.capacity - d.used()
+	failures, enough := r.failures, r.doomedSpace-max(spare, 0)
+	for r.triedSpace < enough {
+		r.progress.Wait()
+	}
+	if spare < 0 || r.failures != failures && d.used() > d.capacity {
+		return errors.New("old files cannot be removed")
+	}
+	return nil
+}
