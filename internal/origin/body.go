@@ -60,12 +60,14 @@ func (b *Body) Close() error {
 type gate struct {
 	io.ReadCloser
 	ctx  context.Context
+	stop context.CancelFunc
 	open chan struct{}
 	once sync.Once
 }
 
 func newGate(ctx context.Context, upload io.ReadCloser) *gate {
-	return &gate{ReadCloser: upload, ctx: ctx, open: make(chan struct{})}
+	ctx, stop := context.WithCancel(ctx)
+	return &gate{ReadCloser: upload, ctx: ctx, stop: stop, open: make(chan struct{})}
 }
 
 // decide lets the upload through or not. The first decision stands.
@@ -75,6 +77,12 @@ func (g *gate) decide(through bool) {
 			close(g.open)
 		}
 	})
+}
+
+// Close also ends a Read that is held back.
+func (g *gate) Close() error {
+	g.stop()
+	return g.ReadCloser.Close()
 }
 
 func (g *gate) Read(p []byte) (int, error) {

@@ -8,16 +8,13 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
-	"fmt"
 	"io"
-	"maps"
 	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/netip"
 	"net/textproto"
 	"net/url"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -72,16 +69,14 @@ func NewClient(cfg Config) *Client {
 }
 
 func (c *Client) newTransport(cfg Config, local bool) *http.Transport {
+	secure := &tls.Config{RootCAs: cfg.Roots}
 	return &http.Transport{
 		DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
-			dialled, err := c.dial(ctx, address, local)
-			if err != nil {
-				return nil, err
-			}
-			return &conn{Conn: dialled, closed: make(chan struct{})}, nil
+			return c.connect(ctx, address, local, nil)
 		},
-		TLSClientConfig:        &tls.Config{RootCAs: cfg.Roots},
-		TLSHandshakeTimeout:    min(dialTimeout, cfg.Timeout),
+		DialTLSContext: func(ctx context.Context, _, address string) (net.Conn, error) {
+			return c.connect(ctx, address, local, secure)
+		},
 		DisableCompression:     true,
 		MaxIdleConns:           maxIdleConns,
 		MaxIdleConnsPerHost:    maxIdleConnsPerHost,
@@ -115,12 +110,13 @@ type Request struct {
 	URL    string
 	Header http.Header
 	// Body is nil if there is none; Length is then 0, and -1 if unknown.
+	// Closing it must end a Read that is waiting.
 	Body    io.ReadCloser
 	Length  int64
 	Trailer http.Header
 	// Local tells whether the client is on this machine.
 	Local bool
-	// Interim, if set, gets each 1xx response but 100 and 101.
+	// Interim, if set, gets each 1xx response but 101.
 	Interim func(status int, header http.Header)
 }
 
@@ -148,11 +144,11 @@ func (r *Response) Trailer() http.Header { return r.raw.Trailer }
 func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
 	ctx, cancel := context.WithCancelCause(c.lifetime)
 	defer context.AfterFunc(waiting, func() { cancel(context.Cause(waiting)) })()
-	out := outgoing(req)
-	watch := &exchange{interim: req.Interim}
+	out, respell := outgoing(req)
+	watch := &exchange{interim: req.Interim, respell: respell, upload: req.Body}
 	if req.Body != nil && strings.EqualFold(req.Header.Get("Expect"), "100-continue") {
 		watch.gate = newGate(ctx, req.Body)
-		out.Body = watch.gate
+		out.Body, watch.upload = watch.gate, watch.gate
 	}
 	transport := c.forRemote
 	if req.Local {
@@ -161,12 +157,17 @@ func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
 
 	sent := time.Now()
 	raw, err := transport.RoundTrip(out.WithContext(httptrace.WithClientTrace(ctx, watch.trace())))
+	if watch.unwatch != nil {
+		watch.unwatch()
+	}
 	if watch.source.IsValid() {
 		c.metrics.OriginRequests.Inc()
 		c.noteHost(out.URL.Hostname(), watch.source)
 	}
-	if err == nil && raw.StatusCode < http.StatusContinue {
-		err = errors.Join(fmt.Errorf("the status %03d does not exist", raw.StatusCode), raw.Body.Close())
+	if err == nil {
+		if err = incoming(raw, watch.head); err != nil {
+			err = errors.Join(err, raw.Body.Close())
+		}
 	}
 	if err != nil {
 		cancel(err)
@@ -176,7 +177,6 @@ func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
 		watch.gate.decide(raw.StatusCode < 300)
 	}
 
-	watch.head.Restore(raw.Header, strconv.Itoa(raw.StatusCode), raw.Close)
 	upgrade := raw.Header["Upgrade"]
 	httpcache.RemoveHopByHop(raw.Header)
 	resp := &Response{
@@ -199,48 +199,13 @@ func (c *Client) noteHost(host string, source netip.Addr) {
 	}
 }
 
-// outgoing builds a request that net/http writes as the client wrote it.
-func outgoing(req *Request) *http.Request {
-	scheme, authority, target := httpcache.SplitURL(req.URL)
-	out := &http.Request{
-		Method: req.Method, URL: verbatimURL(strings.ToLower(scheme), authority, target), Host: authority,
-		Header: maps.Clone(req.Header), Body: req.Body, ContentLength: req.Length, Trailer: req.Trailer,
-	}
-	if req.Method == http.MethodOptions && strings.HasSuffix(req.URL, "//"+authority) {
-		out.URL.Opaque = "*" // RFC 9112 §3.2.4
-	}
-	// An empty value keeps net/http from naming itself.
-	out.Header["User-Agent"] = []string{strings.Join(req.Header["User-Agent"], " ")}
-	if req.Length < 0 {
-		out.TransferEncoding = []string{"chunked"}
-	}
-	switch req.Method {
-	case http.MethodPost, http.MethodPut, http.MethodPatch:
-	default:
-		// net/http drops a zero length here, but only under its canonical name.
-		if req.Header.Get("Content-Length") == "0" {
-			out.Header["content-length"] = []string{"0"}
-		}
-	}
-	return out
-}
-
-// verbatimURL returns a URL whose request target is exactly target.
-func verbatimURL(scheme, authority, target string) *url.URL {
-	if !strings.HasPrefix(target, "//") {
-		return &url.URL{Scheme: scheme, Host: authority, Opaque: target}
-	}
-	// An opaque part that starts with two slashes is written as an absolute URL.
-	if u, err := url.Parse(scheme + "://" + authority + target); err == nil && u.RequestURI() == target {
-		return u
-	}
-	return &url.URL{Scheme: scheme, Host: authority, Opaque: "//" + authority + target}
-}
-
 // exchange follows one request through net/http.
 type exchange struct {
 	interim  func(int, http.Header)
 	gate     *gate
+	respell  *respelling
+	upload   io.Closer
+	unwatch  func() bool
 	source   netip.Addr
 	head     *rawhead.Head
 	answered atomic.Bool
@@ -256,19 +221,22 @@ func (e *exchange) trace() *httptrace.ClientTrace {
 			if addr, ok := info.Conn.RemoteAddr().(*net.TCPAddr); ok {
 				e.source = addr.AddrPort().Addr().Unmap().WithZone("")
 			}
-			if plain, ok := info.Conn.(*conn); ok {
-				e.head = plain.tap.Record()
+			pooled, _ := info.Conn.(*conn)
+			e.head = pooled.tap.Record()
+			pooled.respell.Store(e.respell)
+			if e.upload != nil {
+				// net/http reports a lost connection only once the upload's Read has returned.
+				e.unwatch = context.AfterFunc(pooled.open, func() { _ = e.upload.Close() })
 			}
 		},
 		GotFirstResponseByte: func() { e.answered.Store(true) },
 		Got1xxResponse: func(status int, header textproto.MIMEHeader) error {
-			e.interims++
-			switch {
-			case status == http.StatusContinue && e.gate != nil:
-				e.gate.decide(true)
-			case status != http.StatusContinue && e.interim != nil && e.interims <= maxInterim:
+			if e.interims++; e.interim != nil && e.interims <= maxInterim {
 				httpcache.RemoveHopByHop(http.Header(header))
 				e.interim(status, http.Header(header))
+			}
+			if status == http.StatusContinue && e.gate != nil {
+				e.gate.decide(true)
 			}
 			return nil
 		},

@@ -1,10 +1,14 @@
 package origin
 
 import (
+	"bytes"
 	"context"
+	"crypto/tls"
+	"fmt"
 	"net"
 	"net/netip"
-	"sync"
+	"slices"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -43,13 +47,44 @@ func (c *Client) Tunnel(ctx context.Context, address string, local bool) (net.Co
 	return conn, nil
 }
 
+// connect opens a connection for the pool, with TLS if there are settings for it.
+// The handshake is not left to net/http, since conn must see the plain text.
+func (c *Client) connect(ctx context.Context, address string, local bool, secure *tls.Config) (net.Conn, error) {
+	wire, err := c.dial(ctx, address, local)
+	if err != nil {
+		return nil, err
+	}
+	pooled := &conn{Conn: wire, wire: wire, timeout: c.timeout}
+	if secure != nil {
+		secure = secure.Clone()
+		secure.ServerName, _, _ = net.SplitHostPort(address) // it has just been dialled
+		session := tls.Client(wire, secure)
+		ctx, cancel := context.WithTimeout(ctx, min(dialTimeout, c.timeout))
+		defer cancel()
+		if err := session.HandshakeContext(ctx); err != nil {
+			_ = wire.Close()
+			return nil, fmt.Errorf("in the TLS handshake: %w", err)
+		}
+		pooled.Conn = session
+	}
+	pooled.open, pooled.markClosed = context.WithCancel(context.Background())
+	return pooled, nil
+}
+
 // conn is a pooled connection to an origin.
 type conn struct {
 	net.Conn
-	tap    rawhead.Tap
-	closed chan struct{}
-	once   sync.Once
+	wire    net.Conn // below TLS
+	timeout time.Duration
+	tap     rawhead.Tap
+	// respell applies to the next write.
+	respell    atomic.Pointer[respelling]
+	open       context.Context
+	markClosed context.CancelFunc
 }
+
+// respelling changes the start of a request line that net/http cannot be made to write.
+type respelling struct{ from, to []byte }
 
 func (c *conn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
@@ -60,19 +95,28 @@ func (c *conn) Read(p []byte) (int, error) {
 // Write is slow to report a failure. An origin that refuses an upload answers
 // and hangs up, and net/http would drop that answer on hearing of the failure.
 func (c *conn) Write(p []byte) (int, error) {
-	n, err := c.Conn.Write(p)
+	text := p
+	if r := c.respell.Swap(nil); r != nil && bytes.HasPrefix(p, r.from) {
+		text = slices.Concat(r.to, p[len(r.from):])
+	}
+	_ = c.SetWriteDeadline(time.Now().Add(c.timeout)) // a closed connection fails the write
+	n, err := c.Conn.Write(text)
 	if err != nil {
 		select {
-		case <-c.closed:
+		case <-c.open.Done():
 		case <-time.After(earlyResponseWait):
 		}
+	}
+	if n > 0 {
+		n += len(p) - len(text)
 	}
 	return n, err
 }
 
+// Close sends no TLS alert, which would wait for an origin that has stopped reading.
 func (c *conn) Close() error {
-	c.once.Do(func() { close(c.closed) })
-	return c.Conn.Close()
+	c.markClosed()
+	return c.wire.Close()
 }
 
 // CloseWrite passes a half-close on, once the connection carries another protocol.

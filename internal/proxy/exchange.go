@@ -31,6 +31,8 @@ type exchange struct {
 
 	mu       sync.Mutex // keeps 1xx responses from overlapping the final one
 	answered bool
+	// continued says that a 100 has been sent.
+	continued bool
 }
 
 // forward answers a request that is not a CONNECT.
@@ -47,8 +49,8 @@ func (x *exchange) forward() {
 	x.answered = true
 	x.mu.Unlock()
 	switch {
-	case err != nil && x.upload.failed():
-		x.fail(denied(http.StatusBadRequest, "The request's body is incomplete or malformed."))
+	case err != nil && x.upload.problem() != nil:
+		x.fail(x.upload.problem())
 	case err != nil:
 		x.fail(problemOf(err, x.r.URL.Host))
 	case resp.Status == http.StatusSwitchingProtocols:
@@ -108,7 +110,7 @@ func (x *exchange) lastHop() bool {
 		x.fail(denied(http.StatusNotImplemented, "The proxy does not reflect requests."))
 	default:
 		x.w.Header().Set("Cache-Status", "pcache; detail=max-forwards")
-		x.record(metrics.Bypass, http.StatusOK)
+		x.writeHead(metrics.Bypass, http.StatusOK)
 	}
 	return true
 }
@@ -116,11 +118,13 @@ func (x *exchange) lastHop() bool {
 func (x *exchange) sendInterim(status int, header http.Header) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if !x.answered {
-		maps.Copy(x.w.Header(), header)
-		x.w.WriteHeader(status)
-		clear(x.w.Header())
+	if x.answered || x.continued && status == http.StatusContinue {
+		return
 	}
+	x.continued = x.continued || status == http.StatusContinue
+	maps.Copy(x.w.Header(), header)
+	x.w.WriteHeader(status)
+	clear(x.w.Header())
 }
 
 // send writes a response as it comes.
@@ -128,8 +132,11 @@ func (x *exchange) send(resp *cache.Response, client *presence) {
 	header := x.w.Header()
 	header["Content-Type"] = nil // else net/http guesses one
 	maps.Copy(header, resp.Header)
+	if resp.Status == http.StatusNotModified {
+		header["content-type"] = header["Content-Type"] // net/http drops it, but only under its canonical name
+	}
 	x.sign(header, resp.Outcome)
-	if resp.Origin != nil {
+	if resp.Origin != nil && x.r.ProtoAtLeast(1, 1) {
 		for name := range resp.Origin.Trailer() {
 			header.Add("Trailer", name)
 		}
@@ -142,11 +149,17 @@ func (x *exchange) send(resp *cache.Response, client *presence) {
 	if !resp.Ready {
 		defer context.AfterFunc(client.ctx, func() { _ = resp.Body.Close() })()
 	}
+	if !x.r.ProtoAtLeast(1, 1) && header["Content-Length"] == nil {
+		// An orderly close would end this body, so until it is whole any close is a reset, a crash's too.
+		_ = x.conn.SetLinger(0)
+		defer func() { _ = x.conn.SetLinger(-1) }()
+	}
 	if err := x.sendBody(resp, client); err != nil {
 		x.proxy.Log.Debug("a response broke off", "host", x.r.URL.Host, "error", err)
 		x.breakOff()
 	}
 	if resp.Origin != nil {
+		httpcache.RemoveHopByHop(resp.Origin.Trailer())
 		for name, values := range resp.Origin.Trailer() {
 			header[http.TrailerPrefix+name] = values
 			delete(header, name) // a field of the head with the same name
@@ -191,7 +204,7 @@ func (x *exchange) sendBody(resp *cache.Response, client *presence) error {
 func (x *exchange) breakOff() {
 	_ = http.NewResponseController(x.w).Flush()
 	if !x.r.ProtoAtLeast(1, 1) {
-		_ = x.conn.SetLinger(0) // to HTTP/1.0, an orderly close is the end of a body
+		x.conn.end(false)
 	}
 	panic(http.ErrAbortHandler)
 }
@@ -199,8 +212,8 @@ func (x *exchange) breakOff() {
 func (x *exchange) fail(why *problem) {
 	header, page := why.page()
 	maps.Copy(x.w.Header(), header)
-	if x.r.Method == http.MethodConnect || x.upload == nil && x.r.ContentLength != 0 {
-		x.w.Header().Set("Connection", "close") // what follows is not a request
+	if x.r.Method == http.MethodConnect {
+		x.conn.spoiled.Store(true) // what follows is not a request
 	}
 	x.proxy.Log.Debug("a request failed", "host", x.r.URL.Host, "error", why.kind)
 	x.writeHead(metrics.Error, why.status)
@@ -211,7 +224,10 @@ func (x *exchange) fail(why *problem) {
 }
 
 func (x *exchange) writeHead(result metrics.Result, status int) {
-	if status >= 300 && x.upload.unfinished() {
+	if x.upload == nil && x.r.ContentLength != 0 {
+		x.conn.spoiled.Store(true)
+	}
+	if x.conn.spoiled.Load() || status >= 300 && x.upload.unfinished() {
 		x.w.Header().Set("Connection", "close")
 	}
 	x.record(result, status)

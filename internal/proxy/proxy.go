@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/pcache/pcache/internal/cache"
+	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
 )
@@ -24,6 +25,10 @@ const (
 	maxURLBytes    = 64 << 10
 	maxHeaderBytes = 128 << 10
 	maxFields      = 1000
+
+	// On the wire these leave room for a method, a version and punctuation.
+	maxLineBytes = maxURLBytes + 1<<10
+	maxHeadBytes = maxLineBytes + maxHeaderBytes + 8*maxFields
 )
 
 // Config is what a Proxy needs.
@@ -66,10 +71,12 @@ func New(cfg Config) *Proxy {
 		Handler:           p,
 		ReadHeaderTimeout: cfg.HeaderTimeout,
 		IdleTimeout:       cfg.IdleTimeout,
-		MaxHeaderBytes:    maxURLBytes + maxHeaderBytes,
+		MaxHeaderBytes:    maxHeadBytes,
 		ErrorLog:          slog.NewLogLogger(cfg.Log.Handler(), slog.LevelWarn),
 		ConnContext:       withClientConn,
 		ConnState:         trackState,
+
+		DisableGeneralOptionsHandler: true,
 	}
 	return p
 }
@@ -92,7 +99,13 @@ func (p *Proxy) Shutdown(ctx context.Context) {
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{proxy: p, w: w, r: r, conn: clientConnOf(r.Context()), start: time.Now()}
-	x.conn.head.Restore(r.Header, r.RequestURI, false)
+	if x.conn.refusal != nil {
+		x.conn.spoiled.Store(true)
+		x.fail(x.conn.refusal)
+		return
+	}
+	r.RequestURI = x.conn.head.Target()
+	x.conn.head.Restore(r.Header, "", false)
 	switch refusal := p.check(r, x.conn); {
 	case refusal != nil:
 		x.fail(refusal)
@@ -118,9 +131,12 @@ func (p *Proxy) check(r *http.Request, conn *clientConn) *problem {
 	}
 	switch {
 	case len(r.RequestURI) > maxURLBytes:
-		return denied(http.StatusRequestURITooLong, fmt.Sprintf("The URL is longer than %d bytes.", maxURLBytes))
+		return urlTooLong()
 	case fields > maxFields || size > maxHeaderBytes:
-		return denied(http.StatusRequestHeaderFieldsTooLarge, fmt.Sprintf("The header has more than %d fields or %d bytes.", maxFields, maxHeaderBytes))
+		return headerTooLarge()
+	case r.ContentLength < 0 && conn.head.Has("Content-Length"), !r.ProtoAtLeast(1, 1) && conn.head.Has("Transfer-Encoding"):
+		conn.spoiled.Store(true) // RFC 9112 §6.1
+		return denied(http.StatusBadRequest, "Transfer-Encoding goes with neither Content-Length nor HTTP/1.0.")
 	case slices.ContainsFunc(r.Header["Via"], func(via string) bool { return strings.Contains(via, p.Name) }):
 		return &problem{http.StatusLoopDetected, string(origin.FailureLoop), "This request has already passed through this proxy."}
 	case r.Method == http.MethodConnect:
@@ -129,8 +145,17 @@ func (p *Proxy) check(r *http.Request, conn *clientConn) *problem {
 		return denied(http.StatusBadRequest, "This is a proxy, not a web site. Set it as your client's HTTP proxy.")
 	case r.URL.Scheme != "http" && r.URL.Scheme != "https":
 		return denied(http.StatusNotImplemented, "The proxy speaks http and https, and not "+r.URL.Scheme+".")
-	case r.URL.Hostname() == "":
-		return denied(http.StatusBadRequest, "The URL names no host.")
+	}
+	if _, err := httpcache.CanonicalURL(r.RequestURI); err != nil {
+		return denied(http.StatusBadRequest, fmt.Sprintf("The URL %v.", err))
 	}
 	return nil
+}
+
+func urlTooLong() *problem {
+	return denied(http.StatusRequestURITooLong, fmt.Sprintf("The URL is longer than %d bytes.", maxURLBytes))
+}
+
+func headerTooLarge() *problem {
+	return denied(http.StatusRequestHeaderFieldsTooLarge, fmt.Sprintf("The header has more than %d fields or %d bytes.", maxFields, maxHeaderBytes))
 }

@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
@@ -25,7 +24,7 @@ func (p *Proxy) checkTunnel(r *http.Request, conn *clientConn) *problem {
 	host, portText, err := net.SplitHostPort(r.RequestURI)
 	port, portErr := strconv.ParseUint(portText, 10, 16)
 	switch {
-	case err != nil || portErr != nil || host == "" || port == 0:
+	case err != nil || portErr != nil || host == "" || port == 0 || strings.ContainsAny(host, "@/?#"):
 		return denied(http.StatusBadRequest, "CONNECT needs a target of the form host:port.")
 	case !conn.local && !slices.Contains(p.TunnelPorts, uint16(port)):
 		return denied(http.StatusForbidden, fmt.Sprintf("Port %d is not in this proxy's --tunnel-ports.", port))
@@ -53,6 +52,10 @@ func (x *exchange) switchProtocols(resp *cache.Response) {
 		x.fail(&problem{http.StatusBadGateway, "http_upgrade_failed", "The origin switched protocols without being asked to."})
 		return
 	}
+	if x.upload.unfinished() {
+		x.fail(&problem{http.StatusBadGateway, "http_upgrade_failed", "The origin switched protocols before the request's body had ended."})
+		return
+	}
 	x.sign(resp.Header, resp.Outcome)
 	x.splice(resp.Origin.Upgraded, resp.Status, http.StatusText(resp.Status), resp.Header)
 }
@@ -63,7 +66,7 @@ func (x *exchange) splice(far io.ReadWriteCloser, status int, reason string, hea
 	p.tunnels.Add(1)
 	defer p.tunnels.Done()
 	defer far.Close()
-	near, buffered, err := http.NewResponseController(x.w).Hijack()
+	near, _, err := http.NewResponseController(x.w).Hijack()
 	if err != nil {
 		x.fail(problemOf(err, x.r.URL.Host))
 		return
@@ -108,17 +111,12 @@ func (x *exchange) splice(far io.ReadWriteCloser, status int, reason string, hea
 			cut()
 		}
 	}
-	go relay(far, io.MultiReader(early(buffered.Reader), near), func(float64) {})
+	go relay(far, near, func(float64) {})
 	relay(near, far, func(n float64) {
 		p.Metrics.OriginBytes.Add(n)
 		p.Metrics.ResponseBytes[metrics.Tunnel].Add(n)
 	})
 	<-ctx.Done()
-}
-
-// early returns what the client sent without waiting for the response.
-func early(buffered *bufio.Reader) io.Reader {
-	return io.LimitReader(buffered, int64(buffered.Buffered()))
 }
 
 // reset makes the close of a connection tell that the other side failed.

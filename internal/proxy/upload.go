@@ -5,12 +5,16 @@ import (
 	"io"
 	"maps"
 	"net/http"
+	"os"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/pcache/pcache/internal/httpcache"
 )
 
-var errUploadOver = errors.New("the exchange is over")
+var errUploadOver = errors.New("the upload was cut short")
 
 // upload is a request's body, which goes on to the origin while the response
 // may already be coming back. Its methods accept nil, for a request with none.
@@ -20,13 +24,17 @@ type upload struct {
 	// trailer is filled when the body ends.
 	trailer http.Header
 
-	reading            sync.Mutex
-	left               int64 // negative if unknown
-	over, ended, broke atomic.Bool
+	reading     sync.Mutex
+	left        int64 // negative if unknown
+	expecting   bool  // whether the client waits for a 100
+	over, ended atomic.Bool
+	fault       atomic.Pointer[problem]
 }
 
 func newUpload(x *exchange) *upload {
 	u := &upload{x: x, control: http.NewResponseController(x.w), left: x.r.ContentLength}
+	u.expecting = x.r.ProtoAtLeast(1, 1) && strings.EqualFold(x.r.Header.Get("Expect"), "100-continue")
+	x.conn.requests.Body(u.left)
 	if u.left < 0 {
 		u.trailer = http.Header{}
 		maps.Copy(u.trailer, x.r.Trailer)
@@ -47,25 +55,53 @@ func (u *upload) Read(p []byte) (int, error) {
 	if u.over.Load() {
 		return 0, errUploadOver
 	}
+	if u.expecting {
+		// Left to itself, net/http would write this across another 1xx.
+		u.expecting = false
+		u.x.sendInterim(http.StatusContinue, nil)
+	}
 	n, err := u.x.r.Body.Read(p)
 	if u.left -= int64(n); err == io.EOF || u.left == 0 && n > 0 {
 		if u.trailer != nil {
 			maps.Copy(u.trailer, u.x.r.Trailer)
+			httpcache.RemoveHopByHop(u.trailer)
 		}
 		_ = u.control.SetReadDeadline(time.Time{})
 		u.ended.Store(true)
+	} else if err != nil && u.over.Load() {
+		return n, errUploadOver // not the timeout by which Close ended the read
 	} else if err != nil {
-		u.broke.Store(true)
+		why := denied(http.StatusBadRequest, "The request's body is incomplete or malformed.")
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			why = denied(http.StatusRequestTimeout, "The request's body stalled for longer than --idle-timeout.")
+		}
+		u.fault.Store(why)
 	}
 	return n, err
 }
 
-// Close leaves the body to finish.
-func (u *upload) Close() error { return nil }
+// Close stops the reading, and a Read that is waiting.
+func (u *upload) Close() error {
+	if u.ended.Load() || u.over.Swap(true) {
+		return nil
+	}
+	if u.reading.TryLock() {
+		u.reading.Unlock()
+		return nil
+	}
+	u.x.conn.spoiled.Store(true)
+	return u.x.conn.SetReadDeadline(time.Now())
+}
 
 func (u *upload) unfinished() bool { return u != nil && !u.ended.Load() }
 
-func (u *upload) failed() bool { return u != nil && u.broke.Load() }
+// problem returns what the client did wrong, if anything.
+func (u *upload) problem() *problem {
+	if u == nil {
+		return nil
+	}
+	return u.fault.Load()
+}
 
 // finish stops the reading before the handler returns. If some of the body is
 // left, the connection cannot take another request.
@@ -73,9 +109,8 @@ func (u *upload) finish() {
 	if !u.unfinished() {
 		return
 	}
-	u.over.Store(true)
 	u.x.conn.spoiled.Store(true)
-	_ = u.control.SetReadDeadline(time.Now())
+	_ = u.Close()
 	u.reading.Lock()
 	defer u.reading.Unlock()
 }

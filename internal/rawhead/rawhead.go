@@ -1,7 +1,8 @@
 // Package rawhead keeps the head of an HTTP/1 message as it crossed the wire,
-// to undo two changes that net/http makes while it parses: it invents a
-// Cache-Control field beside "Pragma: no-cache", and it drops a Connection
-// field that says close, along with the other names in it.
+// to see what net/http hides or changes while it parses: it invents a
+// Cache-Control field beside "Pragma: no-cache", drops a Connection field that
+// says close along with the other names in it, and settles conflicts of framing
+// without a word.
 package rawhead
 
 import (
@@ -15,7 +16,7 @@ import (
 )
 
 // maxRecorded is the longest head that is kept.
-const maxRecorded = 64 << 10
+const maxRecorded = 256 << 10
 
 // Tap watches the bytes read from one connection. The zero value is ready.
 type Tap struct{ current atomic.Pointer[Head] }
@@ -57,10 +58,10 @@ func (h *Head) add(p []byte) bool {
 		}
 		h.text, p = append(h.text, p[:end]...), p[end:]
 		// Like net/http, accept bare line feeds, and empty lines before a request (RFC 9112 §2.2).
-		if string(h.text) == "\r\n" || string(h.text) == "\n" {
+		if len(h.text) <= 2 && (string(h.text) == "\r\n" || string(h.text) == "\n") {
 			h.text = h.text[:0]
 		}
-		if !bytes.HasSuffix(h.text, []byte("\n\r\n")) && !bytes.HasSuffix(h.text, []byte("\n\n")) {
+		if !endsHead(h.text) {
 			continue
 		}
 		if h.whole = !isInterim(h.text); h.whole {
@@ -71,13 +72,36 @@ func (h *Head) add(p []byte) bool {
 	return len(h.text) >= maxRecorded
 }
 
+func endsHead(text []byte) bool {
+	return bytes.HasSuffix(text, []byte("\n\r\n")) || bytes.HasSuffix(text, []byte("\n\n"))
+}
+
+// Target returns the target of a request that net/http has accepted.
+func (h *Head) Target() string {
+	_, rest, _ := bytes.Cut(h.text, []byte(" "))
+	target, _, _ := bytes.Cut(rest, []byte(" "))
+	return string(target)
+}
+
+// Has reports whether a field of this name was sent.
+func (h *Head) Has(name string) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for line := range bytes.Lines(h.text) {
+		if len(line) > len(name) && line[len(name)] == ':' && strings.EqualFold(string(line[:len(name)]), name) {
+			return true
+		}
+	}
+	return false
+}
+
 func isInterim(head []byte) bool {
 	version, status, _ := bytes.Cut(head, []byte(" "))
 	return bytes.HasPrefix(version, []byte("HTTP/")) && bytes.HasPrefix(status, []byte("1")) && !bytes.HasPrefix(status, []byte("101"))
 }
 
 // Restore puts header right. It does nothing unless the recording is whole and
-// its first line holds mark, since a pipelined request is read before its turn.
+// its first line holds mark, which tells that it is of the same message.
 // closing is what net/http made of the Connection field.
 func (h *Head) Restore(header http.Header, mark string, closing bool) {
 	if h == nil || !closing && header.Get("Pragma") != "no-cache" {

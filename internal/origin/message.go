@@ -1,0 +1,81 @@
+package origin
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/rawhead"
+)
+
+// outgoing builds a request that net/http writes as the client wrote it, once
+// the respelling is applied, if there is one.
+func outgoing(req *Request) (*http.Request, *respelling) {
+	scheme, authority, target := httpcache.SplitURL(req.URL)
+	out := &http.Request{
+		Method: req.Method, URL: &url.URL{Scheme: strings.ToLower(scheme), Host: authority, Opaque: target}, Host: authority,
+		Header: http.Header{}, Body: req.Body, ContentLength: req.Length, Trailer: req.Trailer,
+	}
+	maps.Copy(out.Header, req.Header)
+	if req.Method == http.MethodOptions && strings.HasSuffix(req.URL, "//"+authority) {
+		out.URL.Opaque = "*" // RFC 9112 §3.2.4
+	}
+	// net/http names itself unless the field is there, and writes one line of it,
+	// if that is not empty. Under another spelling it is a field like any other.
+	if agent := req.Header["User-Agent"]; len(agent) != 1 || agent[0] == "" {
+		out.Header["User-Agent"], out.Header["user-agent"] = []string{""}, agent
+	}
+	frame(out)
+	if !strings.HasPrefix(target, "//") {
+		return out, nil
+	}
+	// net/http writes the scheme before an opaque part that starts with two slashes.
+	out.URL.Opaque = "//" + authority + target
+	return out, &respelling{from: []byte(req.Method + " " + out.URL.Scheme + "://" + authority), to: []byte(req.Method + " ")}
+}
+
+// frame keeps net/http from adding a zero length to some methods, and dropping it from the others.
+func frame(out *http.Request) {
+	adds := out.Method == http.MethodPost || out.Method == http.MethodPut || out.Method == http.MethodPatch
+	switch stated := out.Header["Content-Length"]; {
+	case out.ContentLength < 0:
+		out.TransferEncoding = []string{"chunked"}
+	case out.Body != nil:
+	case stated != nil && !adds:
+		out.Header["content-length"] = stated
+	case stated == nil && adds:
+		out.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(strings.NewReader("")), nil }
+		out.Body, out.TransferEncoding = io.NopCloser(strings.NewReader("")), []string{"identity"}
+	}
+}
+
+// incoming gives a response the fields that were sent, and refuses what
+// net/http would let pass with a wrong body.
+func incoming(raw *http.Response, head *rawhead.Head) error {
+	switch {
+	case raw.StatusCode < http.StatusContinue:
+		return fmt.Errorf("the status %03d does not exist", raw.StatusCode)
+	case !raw.ProtoAtLeast(1, 1) && raw.Body != http.NoBody && head.Has("Transfer-Encoding"):
+		return errors.New("an HTTP/1.0 response has a Transfer-Encoding") // RFC 9112 §6.1
+	}
+	head.Restore(raw.Header, strconv.Itoa(raw.StatusCode), raw.Close)
+	// RFC 9112 §5.1: a proxy removes the space before a colon.
+	for name, values := range raw.Header {
+		if !strings.HasSuffix(name, " ") {
+			continue
+		}
+		delete(raw.Header, name)
+		name = http.CanonicalHeaderKey(strings.TrimRight(name, " "))
+		if name == "Content-Length" || name == "Transfer-Encoding" {
+			return fmt.Errorf("there is a space after the name %s", name)
+		}
+		raw.Header[name] = append(raw.Header[name], values...)
+	}
+	return nil
+}

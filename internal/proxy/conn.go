@@ -1,0 +1,129 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/pcache/pcache/internal/rawhead"
+)
+
+// standIn takes the place of a head that cannot be had, so that the handler
+// answers it like any other refusal.
+const standIn = "GET / HTTP/1.1\r\nHost: pcache\r\nConnection: close\r\n\r\n"
+
+// clientConn is one client's connection.
+type clientConn struct {
+	*net.TCPConn
+	listener *listener
+	// local tells whether the client is on this machine.
+	local bool
+
+	requests rawhead.Requests
+	// awaiting says that the server's next read is for a head, and reused that it is not the first.
+	awaiting, reused bool
+	// head is the present request's, as it was sent, unless there is a refusal.
+	head    *rawhead.Head
+	refusal *problem
+	// spoiled says that the input is in the middle of something that nobody wants.
+	spoiled atomic.Bool
+	closing sync.Once
+}
+
+func newClientConn(tcp *net.TCPConn, l *listener, local bool) *clientConn {
+	return &clientConn{
+		TCPConn: tcp, listener: l, local: local, awaiting: true,
+		requests: rawhead.Requests{From: tcp, MaxLine: maxLineBytes, MaxHead: maxHeadBytes},
+	}
+}
+
+type connKey struct{}
+
+func withClientConn(ctx context.Context, conn net.Conn) context.Context {
+	return context.WithValue(ctx, connKey{}, conn)
+}
+
+func clientConnOf(ctx context.Context) *clientConn {
+	conn, _ := ctx.Value(connKey{}).(*clientConn)
+	return conn
+}
+
+func trackState(conn net.Conn, state http.ConnState) {
+	c, _ := conn.(*clientConn)
+	switch state {
+	case http.StateIdle:
+		c.awaiting, c.reused, c.head = true, true, nil
+	case http.StateHijacked:
+		c.requests.Release()
+	}
+}
+
+func (c *clientConn) Read(p []byte) (int, error) {
+	if c.spoiled.Load() {
+		return 0, io.EOF
+	}
+	if c.awaiting {
+		if err := c.awaitHead(p); err != nil {
+			return 0, err
+		}
+		c.awaiting = false
+	}
+	return c.requests.Read(p)
+}
+
+// awaitHead returns once there is a head for the server to read.
+func (c *clientConn) awaitHead(scratch []byte) (err error) {
+	timeout := c.listener.proxy.HeaderTimeout
+	for resting := c.reused; c.head == nil && err == nil; {
+		if c.head, err = c.requests.Next(); c.head != nil || err != nil {
+			break
+		}
+		if resting && c.requests.Begun() {
+			resting = false
+			_ = c.SetReadDeadline(time.Now().Add(timeout)) // a closed connection fails the read
+		}
+		err = c.requests.Fill(scratch)
+	}
+	switch {
+	case errors.Is(err, rawhead.ErrLineTooLong):
+		c.refusal = urlTooLong()
+	case errors.Is(err, rawhead.ErrHeadTooLong):
+		c.refusal = headerTooLarge()
+	case errors.Is(err, os.ErrDeadlineExceeded) && c.requests.Begun():
+		c.refusal = denied(http.StatusRequestTimeout, fmt.Sprintf("The request's head did not end within the --header-timeout of %s.", timeout))
+	default:
+		return err
+	}
+	c.requests.Replace(standIn)
+	return nil
+}
+
+// Write gives up on a client that takes nothing for the idle timeout.
+func (c *clientConn) Write(p []byte) (int, error) {
+	_ = c.SetWriteDeadline(time.Now().Add(c.listener.proxy.IdleTimeout)) // a closed connection fails the write
+	return c.TCPConn.Write(p)
+}
+
+func (c *clientConn) Close() error {
+	c.end(c.spoiled.Load())
+	return nil
+}
+
+// end closes the connection. Only the first call counts.
+func (c *clientConn) end(gently bool) {
+	c.closing.Do(func() {
+		c.listener.open.Add(-1)
+		if gently {
+			go closeGently(c.TCPConn)
+		} else {
+			_ = c.TCPConn.Close()
+		}
+	})
+}
