@@ -31,6 +31,7 @@ type source struct {
 	fromOrigin http.Header
 	// conditionsJudged says that the origin saw the client's own validators.
 	conditionsJudged bool
+	wholeAtPeer      bool
 }
 
 func (s *source) close() {
@@ -94,6 +95,8 @@ func (c *Cache) peerHit(req *request, found *cluster.Copy) (*source, error) {
 
 // keep stores a source's body under meta, and makes the source read from the store.
 func (c *Cache) keep(req *request, src *source, meta *store.Meta) error {
+	arrived, length := src.copy.Progress()
+	src.wholeAtPeer = arrived == length
 	object, reader, err := c.Store.Fill(req.client, meta, c.Cluster.RoleFor(meta), src.body, nil)
 	if err == nil {
 		src.copy, src.object, src.body = cluster.CopyOf(object), object, reader
@@ -102,8 +105,9 @@ func (c *Cache) keep(req *request, src *source, meta *store.Meta) error {
 }
 
 const (
-	// A small body that is arriving from a peer gets settleWait to complete
-	// before its head is sent. Until then a failure costs only another try.
+	// A small body from a peer is complete before its head is sent, so that a
+	// failure costs only another try. One that the peer is itself still
+	// receiving gets settleWait.
 	smallBody  = 256 << 10
 	settleWait = 100 * time.Millisecond
 )
@@ -116,7 +120,11 @@ func (c *Cache) settle(req *request, src *source) error {
 	if _, complete := o.Progress(); complete || o.Size > smallBody {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(req.client, settleWait)
+	wait := settleWait
+	if src.wholeAtPeer {
+		wait = cluster.MaxWait
+	}
+	ctx, cancel := context.WithTimeout(req.client, wait)
 	defer cancel()
 	err := o.Wait(ctx)
 	if err == nil || ctx.Err() != nil || errors.Is(err, store.ErrNoRoom) {

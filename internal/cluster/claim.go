@@ -134,8 +134,12 @@ func (c *Cluster) offer(o *store.Object, claim *peer.Call) {
 		_, reply, _ = c.askHome(c.lifetime, o.ID.Key, req, &Patience{})
 	}
 	if reply == nil || !reply.Taken {
-		c.store.SetRole(o.ID, func(role store.Role) store.Role { return max(role, store.Sole) })
+		c.keepAsSole(o.ID)
 	}
+}
+
+func (c *Cluster) keepAsSole(id store.ID) {
+	c.store.SetRole(id, func(role store.Role) store.Role { return max(role, store.Sole) })
 }
 
 // takeOffer reads an offered version from the node that has it.

@@ -186,7 +186,7 @@ func (c *Cluster) handle(ctx context.Context, req *peer.Request, r *peer.Respond
 
 func (c *Cluster) stamp(reply *peer.Reply) {
 	reply.Clock = c.clock.latest.Load()
-	reply.Born = c.cfg.Overlay.Born().Unix()
+	reply.Born = c.cfg.Overlay.Born().UnixMilli()
 	reply.Load = uint32(max(c.uploads.Load(), 0))
 }
 

@@ -26,8 +26,8 @@ const (
 // formerHomes returns the nodes that may hold what this one, as home, lacks.
 //
 // A node can have been the home only while every nearer one was not yet born,
-// which leaves two or three, however long ago that was. The next nearest stands
-// in whenever this node is away, and is the first to hold a replica.
+// which leaves three or four, however long ago that was. The first of them
+// stands in whenever this node is away, and is the first to hold a replica.
 func (c *Cluster) formerHomes(key keyspace.Key, skip []dht.ID) []dht.Contact {
 	if c.cfg.Overlay == nil {
 		return nil
@@ -37,17 +37,14 @@ func (c *Cluster) formerHomes(key keyspace.Key, skip []dht.ID) []dht.Contact {
 		always = heirs
 	}
 	var homes []dht.Contact
-	oldest := c.cfg.Overlay.Born().Unix()
+	oldest := int64(math.MaxInt64)
 	for i, p := range c.within(key, keyspace.Everywhere, skip, neighbourhood) {
-		born := int64(math.MinInt64)
-		if known, ok := c.acquaintances.Peek(p.ID); ok {
-			born = known.born
-		}
-		if i < always || born <= oldest && len(homes) < heirs {
+		known, met := c.acquaintances.Peek(p.ID)
+		if i < always || !met || known.born <= oldest {
 			homes = append(homes, p)
 		}
-		if born != math.MinInt64 {
-			oldest = min(oldest, born-1)
+		if met {
+			oldest = min(oldest, known.born)
 		}
 	}
 	return homes

@@ -69,7 +69,11 @@ func (c *Cluster) answerRead(ctx context.Context, read *peer.Read, r *peer.Respo
 		}
 		c.upload(ctx, o, read, reply, r)
 	}
-	if read.Purpose == peer.ForHome && !c.IsHome(o.ID.Key) {
+	switch {
+	case read.Purpose != peer.ForHome:
+	case !r.Answered():
+		c.keepAsSole(o.ID)
+	case !c.IsHome(o.ID.Key):
 		c.Demote(o.ID, store.Sole)
 	}
 }
@@ -99,7 +103,12 @@ func (c *Cluster) Passed(o *store.Object) {
 		return
 	}
 	drop := func() {
-		if o.Role() == store.Transient {
+		if o.Role() != store.Transient {
+			return
+		}
+		if c.IsHome(o.ID.Key) { // the home has gone meanwhile
+			c.keepAsSole(o.ID)
+		} else {
 			c.store.Drop(o)
 		}
 	}

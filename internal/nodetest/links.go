@@ -62,12 +62,16 @@ func (e *endpoint) bind(address string) {
 	e.address = address
 }
 
+func (e *endpoint) state(to string) (cut bool, changed <-chan struct{}) {
+	e.links.mu.Lock()
+	defer e.links.mu.Unlock()
+	return e.links.cut != nil && e.links.cut(e.address, to), e.links.changed
+}
+
 // pass waits until the link to a node is whole. It reports false if done comes first.
 func (e *endpoint) pass(to string, done <-chan struct{}) bool {
 	for {
-		e.links.mu.Lock()
-		cut, changed := e.links.cut != nil && e.links.cut(e.address, to), e.links.changed
-		e.links.mu.Unlock()
+		cut, changed := e.state(to)
 		if !cut {
 			return true
 		}
@@ -97,6 +101,9 @@ type link struct {
 	to         string
 	closed     chan struct{}
 	markClosed func()
+
+	mu   sync.Mutex
+	held []byte
 }
 
 func (l *link) Read(p []byte) (int, error) {
@@ -107,11 +114,28 @@ func (l *link) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// Write takes bytes while the link is cut, as the kernel does, and sends them once it is whole.
 func (l *link) Write(p []byte) (int, error) {
-	if !l.from.pass(l.to, l.closed) {
-		return 0, net.ErrClosed
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	cut, _ := l.from.state(l.to)
+	if !cut && l.held == nil {
+		return l.Conn.Write(p)
 	}
-	return l.Conn.Write(p)
+	if l.held == nil {
+		go l.release()
+	}
+	l.held = append(l.held, p...) // the streams' windows bound it
+	return len(p), nil
+}
+
+func (l *link) release() {
+	if l.from.pass(l.to, l.closed) {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		_, _ = l.Conn.Write(l.held) // the next write or read reports it
+		l.held = nil
+	}
 }
 
 func (l *link) Close() error {

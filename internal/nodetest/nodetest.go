@@ -122,7 +122,7 @@ func (c *Cluster) Add(options ...Option) *Node {
 	end := &endpoint{links: c.Links}
 	member := func(cfg *node.Config) {
 		cfg.Secret, cfg.DialPeer = &c.secret, end.dial
-		for _, n := range c.Nodes[:min(len(c.Nodes), 2)] {
+		for _, n := range c.Nodes[:min(len(c.Nodes), 3)] {
 			cfg.Join = append(cfg.Join, n.PeerAddr())
 		}
 	}

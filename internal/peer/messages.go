@@ -198,7 +198,7 @@ type Holding struct {
 // Reply is the answer to a Request. An empty one says no.
 type Reply struct {
 	Clock uint64 `cbor:"1,keyasint"`
-	// Born is when the node first ran, in Unix seconds, and Load how many bodies it is sending.
+	// Born is when the node first ran, in Unix milliseconds, and Load how many bodies it is sending.
 	Born int64  `cbor:"2,keyasint,omitzero"`
 	Load uint32 `cbor:"3,keyasint,omitzero"`
 	// Unknown says that the node does not know such a question.

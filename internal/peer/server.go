@@ -61,6 +61,9 @@ func (r *Responder) receive(silence time.Duration) (*Request, error) {
 	return req, nil
 }
 
+// Answered reports whether the reply has left whole.
+func (r *Responder) Answered() bool { return r.answered }
+
 // Send replies.
 func (r *Responder) Send(reply *Reply) {
 	r.stamp(reply)

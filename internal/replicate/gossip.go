@@ -53,6 +53,10 @@ func (l *Loop) gossipRound() {
 			continue
 		}
 		word := &peer.Gossip{Totals: l.census.Tell(bucket)}
+		// The bucket counts fewer nodes than the table lists, so some of those may have fallen silent.
+		if size := int(l.census.Sizes()[bucket]); size > 0 && size < len(members) {
+			members = members[rand.N(len(members)):]
+		}
 		l.mu.Unlock()
 
 		word.Purges = l.cfg.Store.PurgeDigests()
