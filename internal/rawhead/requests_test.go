@@ -47,7 +47,10 @@ func FuzzRequests(f *testing.F) {
 		want := bodies(t, bytes.NewReader(wire), nil)
 		for _, from := range []io.Reader{bytes.NewReader(wire), iotest.OneByteReader(bytes.NewReader(wire))} {
 			through := &Requests{From: from, MaxLine: len(wire), MaxHead: len(wire)}
-			if got := bodies(t, through, through); len(got) < len(want) || !slices.Equal(got[:len(want)], want) {
+			got := bodies(t, through, through)
+			// net/http lets a bare line feed end a trailer only if it can see into the next request.
+			bare := bytes.Count(wire, []byte("\n")) > bytes.Count(wire, []byte("\r\n"))
+			if both := min(len(got), len(want)); both < len(want) && !bare || !slices.Equal(got[:both], want[:both]) {
 				t.Fatalf("got %q, want %q", got, want)
 			}
 		}
