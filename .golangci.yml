@@ -44,8 +44,10 @@ linters:
             - github.com/pcache/pcache/internal/cluster
             - github.com/pcache/pcache/internal/dht
             - github.com/pcache/pcache/internal/httpcache
+            - github.com/pcache/pcache/internal/journal
             - github.com/pcache/pcache/internal/keyspace
             - github.com/pcache/pcache/internal/metrics
+            - github.com/pcache/pcache/internal/replicate
             - github.com/pcache/pcache/internal/store
         proxy:
           files: ["**/internal/proxy/*.go", "!$test"]

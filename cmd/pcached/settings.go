@@ -28,6 +28,7 @@ type settings struct {
 	Dir        string  `group:"Node" placeholder:"DIR" help:"The node's own folder (default: pcache in the user's cache folder)."`
 	Memory     size    `group:"Node" default:"${memory}" help:"The size of the store in memory."`
 	Disk       size    `group:"Node" default:"${disk}" help:"The size of the store on disk; 0 keeps objects in memory only."`
+	AccessLog  string  `group:"Node" placeholder:"FILE" help:"Log every request there in Squid's format; - is the standard output."`
 	LogLevel   string  `group:"Node" default:"info" enum:"debug,info,warn,error" help:"One of ${enum}."`
 	LogFormat  string  `group:"Node" default:"text" enum:"text,json" help:"One of ${enum}."`
 
@@ -115,7 +116,7 @@ func (s *settings) nodeConfig() (cfg node.Config, err error) {
 		Interval: s.Interval, KeepLocal: s.KeepLocal, Links: s.Links,
 		AllowClients: prefixes(s.AllowClients), AllowOrigins: prefixes(s.AllowOrigins),
 		MaxConnections: s.MaxConnections, HeaderTimeout: s.HeaderTimeout, IdleTimeout: s.IdleTimeout, OriginTimeout: s.OriginTimeout,
-		Version: version(), Log: s.logger(),
+		AccessLog: s.AccessLog, Version: version(), Log: s.logger(),
 	}
 	for _, member := range s.Join {
 		if member != "" {

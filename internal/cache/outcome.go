@@ -56,3 +56,14 @@ func (o Outcome) CacheStatus() string {
 	}
 	return string(text)
 }
+
+// WhyNotCached is empty for a response that came from a store or went into one.
+func (o Outcome) WhyNotCached() string {
+	switch {
+	case o.Stored || o.Result < metrics.Miss:
+		return ""
+	case o.Reason == "":
+		return o.Forward
+	}
+	return string(o.Reason)
+}

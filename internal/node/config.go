@@ -40,8 +40,10 @@ type Config struct {
 	MaxConnections                            int
 	HeaderTimeout, IdleTimeout, OriginTimeout time.Duration
 
-	Version string
-	Log     *slog.Logger
+	// AccessLog is a path, "-" for the standard output, or empty for none.
+	AccessLog string
+	Version   string
+	Log       *slog.Logger
 }
 
 // Defaults returns the settings of a node that is given none, but for Dir.

@@ -14,10 +14,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pcache/pcache/internal/admin"
 	"github.com/pcache/pcache/internal/cache"
 	"github.com/pcache/pcache/internal/cluster"
 	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
@@ -37,6 +37,7 @@ type Node struct {
 
 	proxyListener, adminListener net.Listener
 	store                        *store.Store
+	journal                      *journal.Journal
 	overlay                      *dht.Overlay // nil if the node works alone
 	cluster                      *cluster.Cluster
 	loop                         *replicate.Loop
@@ -77,6 +78,10 @@ func (n *Node) open() (err error) {
 		n.store.Close()
 		return nil
 	})
+	if n.journal, err = journal.Open(cfg.AccessLog, cfg.Log); err != nil {
+		return fmt.Errorf("--access-log: %w", err)
+	}
+	n.undo = append(n.undo, n.journal.Close)
 	if cfg.Secret == nil {
 		return nil
 	}
@@ -130,11 +135,11 @@ func (n *Node) run() {
 	n.proxy = proxy.New(proxy.Config{
 		Cache: requests, Origins: origins, Name: name, Clients: cfg.AllowClients, TunnelPorts: cfg.TunnelPorts,
 		MaxConnections: cfg.MaxConnections, HeaderTimeout: cfg.HeaderTimeout, IdleTimeout: cfg.IdleTimeout,
-		Metrics: n.metrics, Log: cfg.Log,
+		Metrics: n.metrics, Journal: n.journal, Log: cfg.Log,
 	})
 	n.registerGauges()
 	adminServer := &http.Server{
-		Handler:     admin.Handler(admin.Config{Token: cfg.AdminToken, Status: n.Status, Ready: n.ready, Cluster: n.cluster, Metrics: n.metrics}),
+		Handler:     n.adminHandler(lifetime),
 		ReadTimeout: adminTimeout, WriteTimeout: adminTimeout, IdleTimeout: cfg.IdleTimeout,
 		ErrorLog: slog.NewLogLogger(cfg.Log.Handler(), slog.LevelWarn),
 	}

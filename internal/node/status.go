@@ -1,6 +1,8 @@
 package node
 
 import (
+	"context"
+	"net/http"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -59,4 +61,9 @@ func (n *Node) registerGauges() {
 		n.metrics.Gauge("pcache_store_bytes", "Bytes that the held objects take, heads included.", labels, func() float64 { return float64(n.store.Usage()[role].Bytes) })
 	}
 	n.metrics.Gauge("pcache_build_info", "1, with the release as a label.", prometheus.Labels{"version": n.cfg.Version}, func() float64 { return 1 })
+}
+
+// adminHandler returns the admin port's routes, which work until lifetime ends.
+func (n *Node) adminHandler(context.Context) http.Handler {
+	return admin.Handler(admin.Config{Token: n.cfg.AdminToken, Status: n.Status, Ready: n.ready, Cluster: n.cluster, Metrics: n.metrics})
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/netip"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -23,8 +24,7 @@ const standIn = "GET / HTTP/1.1\r\nHost: pcache\r\nConnection: close\r\n\r\n"
 type clientConn struct {
 	*net.TCPConn
 	listener *listener
-	// local tells whether the client is on this machine.
-	local bool
+	client   netip.Addr
 
 	requests rawhead.Requests
 	// awaiting says that the server's next read is for a head, and reused that it is not the first.
@@ -37,12 +37,15 @@ type clientConn struct {
 	closing sync.Once
 }
 
-func newClientConn(tcp *net.TCPConn, l *listener, local bool) *clientConn {
+func newClientConn(tcp *net.TCPConn, l *listener, client netip.Addr) *clientConn {
 	return &clientConn{
-		TCPConn: tcp, listener: l, local: local, awaiting: true,
+		TCPConn: tcp, listener: l, client: client, awaiting: true,
 		requests: rawhead.Requests{From: tcp, MaxLine: maxLineBytes, MaxHead: maxHeadBytes},
 	}
 }
+
+// local tells whether the client is on this machine.
+func (c *clientConn) local() bool { return c.client.IsLoopback() }
 
 type connKey struct{}
 

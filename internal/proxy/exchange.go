@@ -14,6 +14,7 @@ import (
 
 	"github.com/pcache/pcache/internal/cache"
 	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
 )
@@ -28,6 +29,8 @@ type exchange struct {
 	conn   *clientConn
 	start  time.Time
 	upload *upload
+	// entry is what the journal will hear, once the exchange is over.
+	entry journal.Entry
 
 	mu       sync.Mutex // keeps 1xx responses from overlapping the final one
 	answered bool
@@ -77,7 +80,7 @@ func (x *exchange) outgoing() *origin.Request {
 	}
 	appendField(header, "Via", r.Proto[len("HTTP/"):]+" "+x.proxy.Name)
 
-	req := &origin.Request{Method: r.Method, URL: r.RequestURI, Header: header, Local: x.conn.local}
+	req := &origin.Request{Method: r.Method, URL: r.RequestURI, Header: header, Local: x.conn.local()}
 	if r.ContentLength != 0 {
 		x.upload = newUpload(x)
 		req.Body, req.Length, req.Trailer = x.upload, r.ContentLength, x.upload.trailer
@@ -141,6 +144,7 @@ func (x *exchange) send(resp *cache.Response, client *presence) {
 			header.Add("Trailer", name)
 		}
 	}
+	x.entry.Reason, x.entry.ContentType = resp.Outcome.WhyNotCached(), resp.Header.Get("Content-Type")
 	x.writeHead(resp.Outcome.Result, resp.Status)
 	if resp.Body == nil {
 		return
@@ -188,6 +192,7 @@ func (x *exchange) sendBody(resp *cache.Response, client *presence) error {
 		n, err := resp.Body.Read(buffer[:])
 		if n > 0 {
 			sent.Add(float64(n))
+			x.entry.Bytes += int64(n)
 			if err := client.write(x.w, buffer[:n]); err != nil {
 				return err
 			}
@@ -216,6 +221,7 @@ func (x *exchange) fail(why *problem) {
 		x.conn.spoiled.Store(true) // what follows is not a request
 	}
 	x.proxy.Log.Debug("a request failed", "host", x.r.URL.Host, "error", why.kind)
+	x.entry.Reason = why.kind
 	x.writeHead(metrics.Error, why.status)
 	if x.r.Method != http.MethodHead {
 		x.proxy.Metrics.ResponseBytes[metrics.Error].Add(float64(len(page)))
@@ -237,9 +243,18 @@ func (x *exchange) writeHead(result metrics.Result, status int) {
 // record counts the request. The log names the host alone, since a path can be a secret.
 func (x *exchange) record(result metrics.Result, status int) {
 	elapsed := time.Since(x.start)
+	x.entry.Result, x.entry.Status = result, status
 	x.proxy.Metrics.Requests[result].Inc()
 	x.proxy.Metrics.Duration[result].Observe(elapsed.Seconds())
 	if log := x.proxy.Log; log.Enabled(x.r.Context(), slog.LevelDebug) {
 		log.Debug("request", "method", x.r.Method, "host", x.r.URL.Host, "status", status, "result", result.String(), "elapsed", elapsed)
+	}
+}
+
+// finish tells the journal of an exchange that was answered.
+func (x *exchange) finish() {
+	if e := &x.entry; e.Status != 0 {
+		e.Time, e.Elapsed, e.Client, e.Method, e.URL = time.Now(), time.Since(x.start), x.conn.client, x.r.Method, x.r.RequestURI
+		x.proxy.Journal.Record(*e)
 	}
 }

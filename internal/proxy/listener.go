@@ -52,7 +52,7 @@ func (l *listener) Accept() (net.Conn, error) {
 			l.refuse(tcp, &problem{http.StatusServiceUnavailable, "connection_limit_reached", "The proxy has as many connections as --max-connections allows."})
 		default:
 			l.open.Add(1)
-			return newClientConn(tcp, l, client.IsLoopback()), nil
+			return newClientConn(tcp, l, client), nil
 		}
 	}
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/pcache/pcache/internal/cache"
 	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
 )
@@ -47,6 +48,7 @@ type Config struct {
 	// that between requests, and a client's stall in the middle of a body.
 	HeaderTimeout, IdleTimeout time.Duration
 	Metrics                    *metrics.Metrics
+	Journal                    *journal.Journal
 	Log                        *slog.Logger
 }
 
@@ -99,6 +101,7 @@ func (p *Proxy) Shutdown(ctx context.Context) {
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{proxy: p, w: w, r: r, conn: clientConnOf(r.Context()), start: time.Now()}
+	defer x.finish()
 	if x.conn.refusal != nil {
 		x.conn.spoiled.Store(true)
 		x.fail(x.conn.refusal)

@@ -26,7 +26,7 @@ func (p *Proxy) checkTunnel(r *http.Request, conn *clientConn) *problem {
 	switch {
 	case err != nil || portErr != nil || host == "" || port == 0 || strings.ContainsAny(host, "@/?#"):
 		return denied(http.StatusBadRequest, "CONNECT needs a target of the form host:port.")
-	case !conn.local && !slices.Contains(p.TunnelPorts, uint16(port)):
+	case !conn.local() && !slices.Contains(p.TunnelPorts, uint16(port)):
 		return denied(http.StatusForbidden, fmt.Sprintf("Port %d is not in this proxy's --tunnel-ports.", port))
 	}
 	return nil
@@ -35,7 +35,7 @@ func (p *Proxy) checkTunnel(r *http.Request, conn *clientConn) *problem {
 // tunnel answers a CONNECT.
 func (x *exchange) tunnel() {
 	// The client may have sent all it has and closed its side, which is no reason not to dial.
-	far, err := x.proxy.Origins.Tunnel(x.proxy.lifetime, x.r.RequestURI, x.conn.local)
+	far, err := x.proxy.Origins.Tunnel(x.proxy.lifetime, x.r.RequestURI, x.conn.local())
 	if err != nil {
 		x.fail(problemOf(err, x.r.RequestURI))
 		return
@@ -72,6 +72,7 @@ func (x *exchange) splice(far io.ReadWriteCloser, status int, reason string, hea
 		return
 	}
 	defer near.Close()
+	x.entry.Reason = "tunnel"
 	x.record(metrics.Tunnel, status)
 	var head strings.Builder
 	fmt.Fprintf(&head, "HTTP/1.1 %d %s\r\n", status, reason)
@@ -113,6 +114,7 @@ func (x *exchange) splice(far io.ReadWriteCloser, status int, reason string, hea
 	}
 	go relay(far, near, func(float64) {})
 	relay(near, far, func(n float64) {
+		x.entry.Bytes += int64(n)
 		p.Metrics.OriginBytes.Add(n)
 		p.Metrics.ResponseBytes[metrics.Tunnel].Add(n)
 	})
