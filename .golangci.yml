@@ -1,5 +1,8 @@
 version: "2"
 
+run:
+  build-tags: [clients]
+
 linters:
   default: standard
   enable: [depguard, errorlint, gocritic, misspell, nolintlint, revive, unconvert, unparam]
@@ -54,11 +57,14 @@ linters:
           list-mode: lax
           deny: *module
           allow:
+            - github.com/pcache/pcache/internal/authority
             - github.com/pcache/pcache/internal/cache
             - github.com/pcache/pcache/internal/httpcache
+            - github.com/pcache/pcache/internal/journal
             - github.com/pcache/pcache/internal/metrics
             - github.com/pcache/pcache/internal/origin
             - github.com/pcache/pcache/internal/rawhead
+            - github.com/pcache/pcache/internal/rules
         cache:
           files: ["**/internal/cache/*.go", "!$test"]
           list-mode: lax
@@ -70,6 +76,7 @@ linters:
             - github.com/pcache/pcache/internal/keyspace
             - github.com/pcache/pcache/internal/metrics
             - github.com/pcache/pcache/internal/origin
+            - github.com/pcache/pcache/internal/rules
             - github.com/pcache/pcache/internal/store
         replicate:
           files: ["**/internal/replicate/*.go", "!$test"]
@@ -116,6 +123,7 @@ linters:
             - github.com/pcache/pcache/internal/httpcache
             - github.com/pcache/pcache/internal/metrics
             - github.com/pcache/pcache/internal/rawhead
+            - github.com/pcache/pcache/internal/rules
         store:
           files: ["**/internal/store/*.go", "!$test"]
           list-mode: lax
@@ -131,12 +139,13 @@ linters:
             - github.com/pcache/pcache/internal/atomicfile
             - github.com/pcache/pcache/internal/keyspace
         pure:
-          files: ["**/internal/httpcache/*.go", "**/internal/popularity/*.go", "**/internal/keyspace/*.go", "!$test"]
+          files: ["**/internal/httpcache/*.go", "**/internal/popularity/*.go", "**/internal/keyspace/*.go", "**/internal/rules/*.go", "!$test"]
           list-mode: lax
           deny:
             - {pkg: github.com/pcache/pcache, desc: imports point one way}
             - {pkg: os, desc: a pure package does no I/O}
           allow:
+            - github.com/pcache/pcache/internal/httpcache
             - github.com/pcache/pcache/internal/keyspace
   exclusions:
     rules:

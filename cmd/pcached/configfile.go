@@ -14,6 +14,8 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"github.com/pcache/pcache/internal/rules"
 )
 
 // maxFileBytes bounds each file that a setting names.
@@ -37,6 +39,7 @@ func readSmallFile(path string) ([]byte, error) {
 type configFile struct {
 	path    string
 	entries map[string]configEntry
+	rules   []rules.Group
 }
 
 type configEntry struct {
@@ -64,11 +67,24 @@ func readConfigFile(path string, keys []string) (*configFile, error) {
 
 	// A second pass, as only the parser knows each key's line.
 	var parser unstable.Parser
+	var tables []ruleTable
 	for parser.Reset(text); parser.NextExpression(); {
 		parts := parser.Expression().Key()
 		parts.Next()
 		key, line := string(parts.Node().Data), parser.Shape(parts.Node().Raw).Start.Line
 		name := strings.ReplaceAll(strings.ToLower(key), "_", "-")
+		switch kind := parser.Expression().Kind; {
+		case kind == unstable.ArrayTable && key == "rule" && !parts.Next():
+			tables = append(tables, ruleTable{line: line})
+			continue
+		case kind == unstable.KeyValue && len(tables) > 0:
+			if err := tables[len(tables)-1].set(values, len(tables)-1, key, name); err != nil {
+				return nil, fmt.Errorf("%s: %w", file.place(line), err)
+			}
+			continue
+		case name == "rule" || name == "rules":
+			return nil, fmt.Errorf("%s: begin each rule with [[rule]]", file.place(line))
+		}
 		if !slices.Contains(keys, name) {
 			return nil, fmt.Errorf("%s: unknown key %q; the keys are the flags that `pcached --help` lists", file.place(line), key)
 		}
@@ -80,6 +96,13 @@ func readConfigFile(path string, keys []string) (*configFile, error) {
 			return nil, fmt.Errorf("%s: %q takes a value or a list, not a table", file.place(line), key)
 		}
 		file.entries[name] = configEntry{value, line}
+	}
+	for _, table := range tables {
+		group, err := table.spec.Compile()
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", file.place(table.line), err)
+		}
+		file.rules = append(file.rules, group)
 	}
 	return file, parser.Error()
 }

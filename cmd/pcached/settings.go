@@ -16,6 +16,7 @@ import (
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/node"
 	"github.com/pcache/pcache/internal/replicate"
+	"github.com/pcache/pcache/internal/rules"
 )
 
 // settings is every flag.
@@ -44,6 +45,13 @@ type settings struct {
 	KeepLocal       bool          `group:"Replicas" default:"true" help:"Keep a copy of what this node's clients fetch (default: true)."`
 	Links           int           `group:"Replicas" default:"${links}" help:"How many popular homes to link to, beside the routing table."`
 
+	Intercept      []string `group:"HTTPS and the network" placeholder:"HOST" help:"Hosts whose HTTPS is cached (*.example.org), or the presets apt, go, npm, oci, pypi and all."`
+	CACert         string   `group:"HTTPS and the network" name:"ca-cert" placeholder:"FILE" help:"An organisation's CA certificate, in place of the node's own."`
+	CAKey          string   `group:"HTTPS and the network" name:"ca-key" placeholder:"FILE" help:"Its key."`
+	OriginCA       string   `group:"HTTPS and the network" name:"origin-ca" placeholder:"FILE" help:"Roots to trust for origins, beside the system's."`
+	UpstreamProxy  string   `group:"HTTPS and the network" placeholder:"URL" help:"A parent proxy, as http://user:password@host:port."`
+	UpstreamExcept []string `group:"HTTPS and the network" placeholder:"HOST" help:"Hosts and CIDRs to reach without the parent."`
+
 	AllowClients   []network     `group:"Guards and limits" placeholder:"CIDR" help:"Who may use the proxy, beside this machine."`
 	AllowOrigins   []network     `group:"Guards and limits" placeholder:"CIDR" help:"Private, loopback or link-local ranges to treat as public origins."`
 	TunnelPorts    []port        `group:"Guards and limits" default:"${tunnel_ports}" help:"The ports that other machines' clients may CONNECT to."`
@@ -53,6 +61,7 @@ type settings struct {
 	OriginTimeout  time.Duration `group:"Guards and limits" default:"${origin_timeout}" help:"How long an origin may take to answer."`
 
 	secretText string
+	rules      []rules.Group
 }
 
 // defaultValues fills the flags' defaults from the node's.
@@ -127,6 +136,9 @@ func (s *settings) nodeConfig() (cfg node.Config, err error) {
 		cfg.TunnelPorts = append(cfg.TunnelPorts, uint16(p))
 	}
 	if cfg.Dir, err = s.folder(); err != nil {
+		return cfg, err
+	}
+	if err := s.network(&cfg); err != nil {
 		return cfg, err
 	}
 	if cfg.Secret, err = s.secret(); err != nil {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net/http"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -13,6 +14,7 @@ import (
 	"github.com/pcache/pcache/internal/flight"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/rules"
 	"github.com/pcache/pcache/internal/store"
 )
 
@@ -28,6 +30,7 @@ type Config struct {
 	Store   *store.Store
 	Cluster *cluster.Cluster
 	Origins *origin.Client
+	Rules   rules.Set
 	// Via is this node's entry in the Via field of the requests that it makes by itself.
 	Via string
 	Log *slog.Logger
@@ -58,6 +61,16 @@ func (c *Cache) Do(ctx context.Context, in *origin.Request) (*Response, error) {
 	}
 	if reason := req.bypass(); reason != "" {
 		return c.forward(req, reason)
+	}
+	if req.needsApproval() && !req.OnlyIfCached() {
+		if req.Method == http.MethodHead {
+			return c.forward(req, httpcache.ReasonCredentials) // its approval would be its answer
+		}
+		if req.Approved, err = c.approved(req); err != nil {
+			return nil, err
+		} else if !req.Approved {
+			return c.forward(req, reasonNotApproved)
+		}
 	}
 	defer func() { c.Cluster.CountLookup(req.hops) }()
 	for try := 1; ; try++ {

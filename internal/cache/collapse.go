@@ -97,7 +97,7 @@ func (c *Cache) notePass(req *request, status int, reason httpcache.Reason) {
 		c.passes.Remove(req.passKey())
 	case status >= 400:
 		c.passes.Add(req.passKey(), pass{failing: true, until: time.Now().Add(failTerm)})
-	case status == 206, status == 304, reason == reasonHead, reason == reasonSuperseded:
+	case status == 206, status == 304, reason == reasonHead, reason == reasonRedirect, reason == reasonSuperseded:
 	case reason == reasonNoRoom: // another node may have room
 	default:
 		c.passes.Add(req.passKey(), pass{reason: reason, until: time.Now().Add(passTerm)})

@@ -3,6 +3,7 @@ package cache
 import (
 	"errors"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/pcache/pcache/internal/cluster"
@@ -31,7 +32,7 @@ func (c *Cache) fetch(req *request, claim *cluster.Claim, stale *cluster.Copy) (
 		out.Header = stale.Validation(req.Header)
 	}
 	at := stamp{epoch: c.Store.Epoch(req.key), version: c.Cluster.NextVersion(req.key)}
-	resp, err := c.Origins.Do(req.waiting, &out)
+	resp, err := c.send(req, out)
 	outcome := Outcome{Result: metrics.Miss, Forward: forwardReason(req, stale)}
 	if resp != nil {
 		outcome.Status = resp.Status
@@ -90,10 +91,19 @@ func (c *Cache) receive(req *request, claim *cluster.Claim, resp *origin.Respons
 		status, header = http.StatusOK, header.Clone()
 		delete(header, "Content-Range")
 	}
-	head := httpcache.Receive(status, header, resp.Sent, resp.Received)
+	head := httpcache.Receive(status, header, resp.Sent, resp.Received).Under(req.terms(status))
+	encoded := header.Get("Content-Encoding") != "" && !strings.EqualFold(header.Get("Content-Encoding"), "identity")
+	if req.rule.Digest != nil && status == http.StatusOK && req.Method == http.MethodGet && !encoded {
+		resp.Verify(req.rule.Hash, req.rule.Digest)
+	}
 	reason := httpcache.Storable(&req.Request, &head, len(header["Set-Cookie"]) > 0)
 	switch {
+	// A link may die long before the lifetime that it came with.
+	case req.rule.Follow && isRedirect(resp), req.followed && status != http.StatusOK && status != http.StatusPartialContent:
+		reason = reasonRedirect
 	case reason != "":
+	case req.rule.Digest != nil && encoded:
+		reason = reasonEncoded
 	case req.Method == http.MethodHead:
 		reason = reasonHead
 	case len(resp.Trailer()) > 0:
@@ -164,7 +174,7 @@ func (c *Cache) freshen(req *request, claim *cluster.Claim, stale *cluster.Copy,
 	if err != nil {
 		return nil
 	}
-	meta := newMeta(req, stale.Freshen(resp.Header, resp.Sent, resp.Received), resp, at)
+	meta := newMeta(req, stale.Freshen(resp.Header, resp.Sent, resp.Received).Under(req.terms(stale.Status)), resp, at)
 	_, meta.Size = stale.Progress()
 	meta.Body = stale.Body
 	src.copy, src.object, src.fromOrigin = stale.With(meta), nil, resp.Header
@@ -192,7 +202,7 @@ func (c *Cache) freshen(req *request, claim *cluster.Claim, stale *cluster.Copy,
 // outdates reports whether a response that was not stored shows that the stale
 // copy is no longer the origin's answer to strangers (RFC 9111 §4.3.3, §4.3.5).
 func outdates(req *request, resp *origin.Response, stale *cluster.Copy) bool {
-	if req.Cookie || req.Credentials {
+	if req.Cookie || req.Credentials || stale.Terms.Guarded {
 		return false
 	}
 	switch resp.Status {

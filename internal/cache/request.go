@@ -10,25 +10,32 @@ import (
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/rules"
 	"github.com/pcache/pcache/internal/store"
 )
 
 // The reasons not to cache that are this node's, beside HTTP's.
 const (
-	reasonBody       httpcache.Reason = "request-body"
-	reasonUpgrade    httpcache.Reason = "upgrade"
-	reasonTrailers   httpcache.Reason = "trailers"
-	reasonNoRoom     httpcache.Reason = "no-room"
-	reasonTooLarge   httpcache.Reason = "too-large"
-	reasonSuperseded httpcache.Reason = "superseded"
-	reasonHead       httpcache.Reason = "head"
+	reasonBody        httpcache.Reason = "request-body"
+	reasonUpgrade     httpcache.Reason = "upgrade"
+	reasonTrailers    httpcache.Reason = "trailers"
+	reasonNoRoom      httpcache.Reason = "no-room"
+	reasonTooLarge    httpcache.Reason = "too-large"
+	reasonSuperseded  httpcache.Reason = "superseded"
+	reasonRedirect    httpcache.Reason = "redirect"
+	reasonEncoded     httpcache.Reason = "encoded"
+	reasonNotApproved httpcache.Reason = "not-approved"
+	reasonHead        httpcache.Reason = "head"
 )
 
 // request is a client's request on its way.
 type request struct {
 	httpcache.Request
-	in  *origin.Request
-	key keyspace.Key
+	in   *origin.Request
+	key  keyspace.Key
+	rule rules.Rule
+	// followed says that the origin's response came by way of a redirect.
+	followed bool
 	// client ends when the client leaves, and waiting when nobody waits for the head any more.
 	client, waiting context.Context
 
@@ -49,7 +56,7 @@ func (c *Cache) newRequest(ctx context.Context, in *origin.Request) (*request, e
 	}
 	return &request{
 		Request: httpcache.NewRequest(in.Method, url, in.Header),
-		in:      in, key: keyspace.Of(url), client: ctx, waiting: ctx,
+		in:      in, key: keyspace.Of(url), rule: c.Rules.Match(url), client: ctx, waiting: ctx,
 	}, nil
 }
 
@@ -84,5 +91,20 @@ func (r *request) whole(ctx context.Context) *request {
 	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since"} {
 		delete(in.Header, name)
 	}
-	return &request{Request: httpcache.NewRequest(in.Method, r.URL, in.Header), in: in, key: r.key, client: ctx, waiting: ctx}
+	again := &request{Request: httpcache.NewRequest(in.Method, r.URL, in.Header), in: in, key: r.key, rule: r.rule, client: ctx, waiting: ctx}
+	again.Approved = r.Approved
+	return again
+}
+
+// needsApproval reports whether the origin must agree before this client gets what others fetched.
+func (r *request) needsApproval() bool { return r.rule.Approve && (r.Credentials || r.Cookie) }
+
+// terms returns what the URL's rule adds to a response with this status.
+func (r *request) terms(status int) httpcache.Terms {
+	terms := r.rule.Terms
+	if status != http.StatusOK {
+		return httpcache.Terms{NoGuess: terms.NoGuess || terms.Lifetime > 0, Revalidate: terms.Revalidate, Vary: terms.Vary}
+	}
+	terms.Guarded = r.Approved
+	return terms
 }

@@ -56,6 +56,12 @@ func (c *Cache) respond(req *request, src *source) (*Response, error) {
 	}
 	now := time.Now()
 	src.outcome.TTL = src.copy.TTL(now)
+	if req.Approved && src.outcome.Result < metrics.Revalidated {
+		src.outcome.Result, src.outcome.Forward, src.outcome.Reason = metrics.Revalidated, "request", "approved"
+	}
+	if src.copy.Overridden() {
+		src.outcome.Reason = "overridden"
+	}
 	resp := &Response{Status: src.copy.Status, Header: src.header(now), Outcome: src.outcome}
 	if !src.conditionsJudged && src.copy.NotModified(req.Header) {
 		src.close()

@@ -17,6 +17,8 @@ type Needs struct {
 	Credentials bool
 	// Cookie accepts no heuristic freshness.
 	Cookie bool
+	// Approved says that the origin has just let this client have the URL.
+	Approved bool
 }
 
 // Request is a client's request, as caching sees it.

@@ -29,6 +29,7 @@ type Response struct {
 	Vary []string
 	// Lifetime is the age at which it turns stale.
 	Lifetime time.Duration
+	Terms    Terms
 
 	heuristic  bool
 	directives directives
@@ -150,8 +151,11 @@ func (r *Response) suits(n Needs, now time.Time) bool {
 // meantFor reports whether the origin's own words cover a client who is known
 // to it. The page for strangers may not be the one that it would get.
 func (r *Response) meantFor(n Needs) bool {
+	if r.Terms.Guarded {
+		return n.Approved
+	}
 	d := &r.directives
-	if n.Credentials && !d.public && !d.sMaxAge.set && !d.mustRevalidate { // RFC 9111 §3.5
+	if n.Credentials && !n.Approved && !d.public && !d.sMaxAge.set && !d.mustRevalidate { // RFC 9111 §3.5
 		return false
 	}
 	return !n.Cookie || !r.heuristic

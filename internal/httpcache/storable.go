@@ -36,11 +36,12 @@ func Storable(req *Request, resp *Response, setsCookie bool) Reason {
 		return ReasonPartial
 	case answersOnlyItsRequest(resp.Status), d.mustUnderstand && http.StatusText(resp.Status) == "":
 		return ReasonStatus
-	case d.noStore && !d.mustUnderstand:
+	case d.noStore && !d.mustUnderstand && !resp.Terms.Overrides:
 		return ReasonNoStore
-	case d.private:
+	case d.private && !resp.Terms.Overrides:
 		return ReasonPrivate
-	case !resp.meantFor(Needs{Credentials: req.Credentials}),
+	// Approval lets a client use what others fetched, but shares its own only under guard.
+	case !resp.meantFor(Needs{Credentials: req.Credentials, Approved: req.Approved && resp.Terms.Guarded}),
 		resp.heuristic && (req.Credentials && !d.public || hasSignedQuery(req.URL)):
 		return ReasonCredentials
 	case (req.Cookie || setsCookie) && (resp.heuristic || resp.Lifetime == 0 && !d.public):

@@ -8,8 +8,11 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/pcache/pcache/internal/authority"
 	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/replicate"
+	"github.com/pcache/pcache/internal/rules"
 )
 
 // Config is a node's settings, checked and parsed. docs/configuration.md describes them.
@@ -36,6 +39,13 @@ type Config struct {
 	TunnelPorts                []uint16
 	// OriginRoots is nil for the system's.
 	OriginRoots *x509.CertPool
+	// Upstream is nil if origins are dialled directly. LookupHost, if set, resolves the names that it will dial.
+	Upstream   *origin.Upstream
+	LookupHost func(ctx context.Context, network, host string) ([]netip.Addr, error)
+
+	Rules rules.Set
+	// Authority is nil for the one in Dir.
+	Authority *authority.Authority
 
 	MaxConnections                            int
 	HeaderTimeout, IdleTimeout, OriginTimeout time.Duration

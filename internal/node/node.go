@@ -14,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pcache/pcache/internal/authority"
 	"github.com/pcache/pcache/internal/cache"
 	"github.com/pcache/pcache/internal/cluster"
 	"github.com/pcache/pcache/internal/dht"
@@ -67,6 +68,11 @@ func (n *Node) open() (err error) {
 		return fmt.Errorf("--dir: %w", err)
 	}
 	n.undo = append(n.undo, unlock)
+	if cfg.Authority == nil && cfg.Rules.InterceptsAny() {
+		if cfg.Authority, err = authority.Own(cfg.Dir); err != nil {
+			return fmt.Errorf("--intercept needs a CA: %w", err)
+		}
+	}
 	if n.proxyListener, err = n.listen("--listen", cfg.Listen); err != nil {
 		return err
 	}
@@ -116,13 +122,13 @@ func (n *Node) run() {
 	name := proxy.NewName()
 	origins := origin.NewClient(origin.Config{
 		Guard:   origin.Guard{Public: cfg.AllowOrigins, Proxy: n.ProxyAddr(), Admin: n.AdminAddr()},
-		Timeout: cfg.OriginTimeout, Roots: cfg.OriginRoots, Metrics: n.metrics,
+		Timeout: cfg.OriginTimeout, Roots: cfg.OriginRoots, Upstream: cfg.Upstream, Lookup: cfg.LookupHost, Via: "1.1 " + name, Metrics: n.metrics,
 	})
 	n.cluster = cluster.New(lifetime, cluster.Config{
 		Overlay: n.overlay, Store: n.store, Origins: origins, Dir: cfg.Dir,
 		KeepLocal: cfg.KeepLocal, Links: cfg.Links, Interval: cfg.Interval, Metrics: n.metrics, Log: cfg.Log,
 	})
-	requests := cache.New(lifetime, cache.Config{Store: n.store, Cluster: n.cluster, Origins: origins, Via: "1.1 " + name, Log: cfg.Log})
+	requests := cache.New(lifetime, cache.Config{Store: n.store, Cluster: n.cluster, Origins: origins, Rules: cfg.Rules, Via: "1.1 " + name, Log: cfg.Log})
 	control := replicate.Config{
 		Policy: cfg.Policy, ReplicasPerNode: cfg.ReplicasPerNode, TargetHops: cfg.TargetHops, Interval: cfg.Interval,
 		Store: n.store, Cluster: n.cluster, Refresh: requests.Refresh, Log: cfg.Log,
@@ -133,7 +139,8 @@ func (n *Node) run() {
 	n.loop = replicate.New(lifetime, control)
 	n.cluster.Replicator = n.loop
 	n.proxy = proxy.New(proxy.Config{
-		Cache: requests, Origins: origins, Name: name, Clients: cfg.AllowClients, TunnelPorts: cfg.TunnelPorts,
+		Cache: requests, Origins: origins, Rules: cfg.Rules, Authority: cfg.Authority,
+		Name: name, Clients: cfg.AllowClients, TunnelPorts: cfg.TunnelPorts,
 		MaxConnections: cfg.MaxConnections, HeaderTimeout: cfg.HeaderTimeout, IdleTimeout: cfg.IdleTimeout,
 		Metrics: n.metrics, Journal: n.journal, Log: cfg.Log,
 	})

@@ -5,7 +5,6 @@ package origin
 
 import (
 	"context"
-	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"io"
@@ -16,6 +15,7 @@ import (
 	"net/textproto"
 	"net/url"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -30,10 +30,8 @@ const (
 	// MaxHeadBytes bounds the head of a response.
 	MaxHeadBytes = 256 << 10
 
-	maxIdleConns        = 512
-	maxIdleConnsPerHost = 128
-	idleConnTimeout     = 60 * time.Second
-	maxPrivateHosts     = 1024
+	// maxHosts bounds each table of what is known of hosts.
+	maxHosts = 1024
 )
 
 // Config is what a Client needs.
@@ -42,7 +40,13 @@ type Config struct {
 	// Timeout bounds the wait for a response's head, and stalls in a body being stored.
 	Timeout time.Duration
 	// Roots verifies origins; nil means the system's.
-	Roots   *x509.CertPool
+	Roots *x509.CertPool
+	// Upstream is nil if origins are dialled directly.
+	Upstream *Upstream
+	// Lookup resolves the names that the parent will dial; nil means the system's resolver.
+	Lookup func(ctx context.Context, network, host string) ([]netip.Addr, error)
+	// Via is this node's entry in the field of that name.
+	Via     string
 	Metrics *metrics.Metrics
 }
 
@@ -53,44 +57,42 @@ type Client struct {
 	metrics  *metrics.Metrics
 	lifetime context.Context
 	stop     context.CancelFunc
-	// Other machines' clients have their own pool, so that they never get a
-	// connection that was checked for this machine's.
-	forLocal, forRemote *http.Transport
-	privateHosts        *lru.Cache[string, struct{}]
+	roots    *x509.CertPool
+	via      string
+
+	parent       *Upstream
+	lookup       func(ctx context.Context, network, host string) ([]netip.Addr, error)
+	resolutions  *lru.Cache[string, resolved]
+	privateHosts *lru.Cache[string, struct{}]
+
+	mu         sync.Mutex
+	transports map[way]*http.Transport
 }
 
 // NewClient returns a client with no connections yet.
 func NewClient(cfg Config) *Client {
-	c := &Client{Guard: cfg.Guard, timeout: cfg.Timeout, metrics: cfg.Metrics}
-	c.lifetime, c.stop = context.WithCancel(context.Background())
-	c.forLocal, c.forRemote = c.newTransport(cfg, true), c.newTransport(cfg, false)
-	c.privateHosts, _ = lru.New[string, struct{}](maxPrivateHosts) // fails only on a size below one
-	return c
-}
-
-func (c *Client) newTransport(cfg Config, local bool) *http.Transport {
-	secure := &tls.Config{RootCAs: cfg.Roots}
-	return &http.Transport{
-		DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
-			return c.connect(ctx, address, local, nil)
-		},
-		DialTLSContext: func(ctx context.Context, _, address string) (net.Conn, error) {
-			return c.connect(ctx, address, local, secure)
-		},
-		DisableCompression:     true,
-		MaxIdleConns:           maxIdleConns,
-		MaxIdleConnsPerHost:    maxIdleConnsPerHost,
-		IdleConnTimeout:        idleConnTimeout,
-		ResponseHeaderTimeout:  cfg.Timeout,
-		MaxResponseHeaderBytes: MaxHeadBytes,
+	c := &Client{
+		Guard: cfg.Guard, timeout: cfg.Timeout, metrics: cfg.Metrics, roots: cfg.Roots, via: cfg.Via,
+		parent: cfg.Upstream, lookup: cfg.Lookup, transports: map[way]*http.Transport{},
 	}
+	if c.lookup == nil {
+		c.lookup = net.DefaultResolver.LookupNetIP
+	}
+	c.lifetime, c.stop = context.WithCancel(context.Background())
+	// These fail only on a size below one.
+	c.privateHosts, _ = lru.New[string, struct{}](maxHosts)
+	c.resolutions, _ = lru.New[string, resolved](maxHosts)
+	return c
 }
 
 // Close ends every exchange.
 func (c *Client) Close() {
 	c.stop()
-	c.forLocal.CloseIdleConnections()
-	c.forRemote.CloseIdleConnections()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, transport := range c.transports {
+		transport.CloseIdleConnections()
+	}
 }
 
 // SeemsPublic reports whether nothing known says that a URL's host is private.
@@ -142,21 +144,29 @@ func (r *Response) Trailer() http.Header { return r.raw.Trailer }
 // Do sends a request and returns the response's head. Its error is an *Error.
 // The wait ends with waiting; the body lives until it or the Client is closed.
 func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
+	out, respell := outgoing(req)
+	w := way{local: req.Local, viaParent: c.viaParent(out.URL.Hostname()), upgrade: len(req.Header["Upgrade"]) > 0}
+	watch := &exchange{interim: req.Interim, respell: respell, upload: req.Body}
+	if w.viaParent {
+		var err error
+		if watch.vetted, err = c.vet(waiting, out.URL.Hostname(), portOf(out.URL), req.Local); err != nil {
+			return nil, classify(err, false, false)
+		}
+		if out.URL.Scheme == "http" {
+			_, authority, target := httpcache.SplitURL(req.URL)
+			out.URL.Opaque, watch.respell = "//"+authority+target, nil
+			c.parent.authorize(out.Header)
+		}
+	}
 	ctx, cancel := context.WithCancelCause(c.lifetime)
 	defer context.AfterFunc(waiting, func() { cancel(context.Cause(waiting)) })()
-	out, respell := outgoing(req)
-	watch := &exchange{interim: req.Interim, respell: respell, upload: req.Body}
 	if req.Body != nil && strings.EqualFold(req.Header.Get("Expect"), "100-continue") {
 		watch.gate = newGate(ctx, req.Body)
 		out.Body, watch.upload = watch.gate, watch.gate
 	}
-	transport := c.forRemote
-	if req.Local {
-		transport = c.forLocal
-	}
 
 	sent := time.Now()
-	raw, err := transport.RoundTrip(out.WithContext(httptrace.WithClientTrace(ctx, watch.trace())))
+	raw, err := c.transport(w).RoundTrip(out.WithContext(httptrace.WithClientTrace(ctx, watch.trace())))
 	if watch.unwatch != nil {
 		watch.unwatch()
 	}
@@ -165,7 +175,10 @@ func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
 		c.noteHost(out.URL.Hostname(), watch.source)
 	}
 	if err == nil {
-		if err = incoming(raw, watch.head); err != nil {
+		if err = incoming(raw, watch.head); w.viaParent && raw.StatusCode == http.StatusProxyAuthRequired {
+			err = refusedByParent(raw.StatusCode)
+		}
+		if err != nil {
 			err = errors.Join(err, raw.Body.Close())
 		}
 	}
@@ -201,15 +214,16 @@ func (c *Client) noteHost(host string, source netip.Addr) {
 
 // exchange follows one request through net/http.
 type exchange struct {
-	interim  func(int, http.Header)
-	gate     *gate
-	respell  *respelling
-	upload   io.Closer
-	unwatch  func() bool
-	source   netip.Addr
-	head     *rawhead.Head
-	answered atomic.Bool
-	interims int
+	interim func(int, http.Header)
+	gate    *gate
+	respell *respelling
+	upload  io.Closer
+	unwatch func() bool
+	// vetted stands for the source, if a parent dials it.
+	vetted, source netip.Addr
+	head           *rawhead.Head
+	answered       atomic.Bool
+	interims       int
 }
 
 // maxInterim is how many 1xx responses are passed on for one request.
@@ -218,10 +232,15 @@ const maxInterim = 1024
 func (e *exchange) trace() *httptrace.ClientTrace {
 	return &httptrace.ClientTrace{
 		GotConn: func(info httptrace.GotConnInfo) {
-			if addr, ok := info.Conn.RemoteAddr().(*net.TCPAddr); ok {
+			if addr, ok := info.Conn.RemoteAddr().(*net.TCPAddr); e.vetted.IsValid() {
+				e.source = e.vetted
+			} else if ok {
 				e.source = addr.AddrPort().Addr().Unmap().WithZone("")
 			}
-			pooled, _ := info.Conn.(*conn)
+			pooled, ok := info.Conn.(*conn)
+			if !ok {
+				return // HTTP/2 needs none of this
+			}
 			e.head = pooled.tap.Record()
 			pooled.respell.Store(e.respell)
 			if e.upload != nil {

@@ -3,8 +3,6 @@ package origin
 import (
 	"bytes"
 	"context"
-	"crypto/tls"
-	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -39,7 +37,15 @@ func (c *Client) dial(ctx context.Context, address string, local bool) (net.Conn
 
 // Tunnel opens a plain connection to host:port for a client.
 func (c *Client) Tunnel(ctx context.Context, address string, local bool) (net.Conn, error) {
-	conn, err := c.dial(ctx, address, local)
+	host, port, err := net.SplitHostPort(address)
+	w := way{local: local, viaParent: c.viaParent(host)}
+	if err == nil && w.viaParent {
+		_, err = c.vet(ctx, host, port, local)
+	}
+	var conn net.Conn
+	if err == nil {
+		conn, err = c.open(ctx, address, w)
+	}
 	if err != nil {
 		return nil, classify(err, false, false)
 	}
@@ -47,31 +53,13 @@ func (c *Client) Tunnel(ctx context.Context, address string, local bool) (net.Co
 	return conn, nil
 }
 
-// connect opens a connection for the pool, with TLS if there are settings for it.
-// The handshake is not left to net/http, since conn must see the plain text.
-func (c *Client) connect(ctx context.Context, address string, local bool, secure *tls.Config) (net.Conn, error) {
-	wire, err := c.dial(ctx, address, local)
-	if err != nil {
-		return nil, err
-	}
-	pooled := &conn{Conn: wire, wire: wire, timeout: c.timeout}
-	if secure != nil {
-		secure = secure.Clone()
-		secure.ServerName, _, _ = net.SplitHostPort(address) // it has just been dialled
-		session := tls.Client(wire, secure)
-		ctx, cancel := context.WithTimeout(ctx, min(dialTimeout, c.timeout))
-		defer cancel()
-		if err := session.HandshakeContext(ctx); err != nil {
-			_ = wire.Close()
-			return nil, fmt.Errorf("in the TLS handshake: %w", err)
-		}
-		pooled.Conn = session
-	}
+func (c *Client) newConn(plain, wire net.Conn) *conn {
+	pooled := &conn{Conn: plain, wire: wire, timeout: c.timeout}
 	pooled.open, pooled.markClosed = context.WithCancel(context.Background())
-	return pooled, nil
+	return pooled
 }
 
-// conn is a pooled connection to an origin.
+// conn is a pooled HTTP/1 connection to an origin.
 type conn struct {
 	net.Conn
 	wire    net.Conn // below TLS

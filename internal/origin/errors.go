@@ -23,6 +23,7 @@ const (
 	FailureCertificate Failure = "tls_certificate_error"
 	FailureTLS         Failure = "tls_protocol_error"
 	FailureProtocol    Failure = "http_protocol_error"
+	FailureUpstream    Failure = "destination_unavailable"
 	FailureDenied      Failure = "destination_ip_prohibited"
 	FailureLoop        Failure = "proxy_loop_detected"
 )
@@ -51,7 +52,7 @@ func (e *Error) Unwrap() error { return e.Err }
 func Disconnected(err error) bool {
 	if e, ok := errors.AsType[*Error](err); ok {
 		switch e.Failure {
-		case FailureDNS, FailureRefused, FailureUnreachable, FailureTimeout, FailureSilent, FailureClosed:
+		case FailureDNS, FailureRefused, FailureUnreachable, FailureTimeout, FailureSilent, FailureClosed, FailureUpstream:
 			return true
 		}
 	}
@@ -73,6 +74,8 @@ func classify(err error, connected, answered bool) *Error {
 		failure = FailureDenied
 	case errors.Is(err, errLoop):
 		failure = FailureLoop
+	case errors.Is(err, errUpstream):
+		failure = FailureUpstream
 	case dns:
 		failure = FailureDNS
 	case errors.Is(err, syscall.ECONNREFUSED):

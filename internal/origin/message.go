@@ -31,6 +31,9 @@ func outgoing(req *Request) (*http.Request, *respelling) {
 	if agent := req.Header["User-Agent"]; len(agent) != 1 || agent[0] == "" {
 		out.Header["User-Agent"], out.Header["user-agent"] = []string{""}, agent
 	}
+	if out.URL.Scheme == "https" && out.Header.Get("Connection") == "TE" {
+		delete(out.Header, "Connection") // HTTP/2 forbids it
+	}
 	frame(out)
 	if !strings.HasPrefix(target, "//") {
 		return out, nil

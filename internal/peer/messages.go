@@ -96,6 +96,7 @@ type Needs struct {
 	MaxStale    time.Duration `cbor:"4,keyasint,omitzero"`
 	Credentials bool          `cbor:"5,keyasint,omitzero"`
 	Cookie      bool          `cbor:"6,keyasint,omitzero"`
+	Approved    bool          `cbor:"7,keyasint,omitzero"`
 }
 
 // Name is store.ID with its keys.

@@ -1,7 +1,9 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -20,11 +22,22 @@ import (
 // answers it like any other refusal.
 const standIn = "GET / HTTP/1.1\r\nHost: pcache\r\nConnection: close\r\n\r\n"
 
-// clientConn is one client's connection.
+// halfCloser is a TCP or a TLS connection.
+type halfCloser interface {
+	net.Conn
+	CloseWrite() error
+}
+
+// clientConn is one client's connection, or the decrypted inside of one.
 type clientConn struct {
-	*net.TCPConn
+	halfCloser
 	listener *listener
 	client   netip.Addr
+	// outer is the connection that this is the inside of, and tunnel the target of its CONNECT.
+	outer  *clientConn
+	tunnel string
+	// multiplexed says that it speaks HTTP/2, which needs none of the rest.
+	multiplexed bool
 
 	requests rawhead.Requests
 	// awaiting says that the server's next read is for a head, and reused that it is not the first.
@@ -37,10 +50,10 @@ type clientConn struct {
 	closing sync.Once
 }
 
-func newClientConn(tcp *net.TCPConn, l *listener, client netip.Addr) *clientConn {
+func newClientConn(conn halfCloser, l *listener, client netip.Addr) *clientConn {
 	return &clientConn{
-		TCPConn: tcp, listener: l, client: client, awaiting: true,
-		requests: rawhead.Requests{From: tcp, MaxLine: maxLineBytes, MaxHead: maxHeadBytes},
+		halfCloser: conn, listener: l, client: client, awaiting: true,
+		requests: rawhead.Requests{From: conn, MaxLine: maxLineBytes, MaxHead: maxHeadBytes},
 	}
 }
 
@@ -50,6 +63,10 @@ func (c *clientConn) local() bool { return c.client.IsLoopback() }
 type connKey struct{}
 
 func withClientConn(ctx context.Context, conn net.Conn) context.Context {
+	if session, ok := conn.(*tls.Conn); ok {
+		outer, _ := session.NetConn().(*tunnelled)
+		conn = outer.inner
+	}
 	return context.WithValue(ctx, connKey{}, conn)
 }
 
@@ -59,11 +76,10 @@ func clientConnOf(ctx context.Context) *clientConn {
 }
 
 func trackState(conn net.Conn, state http.ConnState) {
-	c, _ := conn.(*clientConn)
-	switch state {
-	case http.StateIdle:
+	switch c, ok := conn.(*clientConn); {
+	case ok && state == http.StateIdle:
 		c.awaiting, c.reused, c.head = true, true, nil
-	case http.StateHijacked:
+	case ok && state == http.StateHijacked:
 		c.requests.Release()
 	}
 }
@@ -111,7 +127,7 @@ func (c *clientConn) awaitHead(scratch []byte) (err error) {
 // Write gives up on a client that takes nothing for the idle timeout.
 func (c *clientConn) Write(p []byte) (int, error) {
 	_ = c.SetWriteDeadline(time.Now().Add(c.listener.proxy.IdleTimeout)) // a closed connection fails the write
-	return c.TCPConn.Write(p)
+	return c.halfCloser.Write(p)
 }
 
 func (c *clientConn) Close() error {
@@ -119,14 +135,37 @@ func (c *clientConn) Close() error {
 	return nil
 }
 
+// spoil keeps the rest of the input from being taken for a request.
+func (c *clientConn) spoil() {
+	if !c.multiplexed {
+		c.spoiled.Store(true)
+	}
+}
+
+// SetLinger is the socket's.
+func (c *clientConn) SetLinger(seconds int) error {
+	if tcp, ok := c.halfCloser.(*net.TCPConn); ok {
+		return tcp.SetLinger(seconds)
+	}
+	return c.outer.SetLinger(seconds)
+}
+
+// cut closes the socket at once. TLS says no goodbye, which would make a body look whole.
+func (c *clientConn) cut() { cmp.Or(c.outer, c).end(false) }
+
 // end closes the connection. Only the first call counts.
 func (c *clientConn) end(gently bool) {
 	c.closing.Do(func() {
+		if c.outer != nil {
+			c.outer.spoiled.Store(gently)
+			_ = c.halfCloser.Close()
+			return
+		}
 		c.listener.open.Add(-1)
 		if gently {
-			go closeGently(c.TCPConn)
+			go closeGently(c.halfCloser)
 		} else {
-			_ = c.TCPConn.Close()
+			_ = c.halfCloser.Close()
 		}
 	})
 }

@@ -78,7 +78,7 @@ func (x *exchange) outgoing() *origin.Request {
 	} else if wantsTrailers {
 		header["Connection"], header["Te"] = []string{"TE"}, []string{"trailers"}
 	}
-	appendField(header, "Via", r.Proto[len("HTTP/"):]+" "+x.proxy.Name)
+	appendField(header, "Via", viaVersion(r)+" "+x.proxy.Name)
 
 	req := &origin.Request{Method: r.Method, URL: r.RequestURI, Header: header, Local: x.conn.local()}
 	if r.ContentLength != 0 {
@@ -89,6 +89,13 @@ func (x *exchange) outgoing() *origin.Request {
 		req.Interim = x.sendInterim
 	}
 	return req
+}
+
+func viaVersion(r *http.Request) string {
+	if r.ProtoMajor == 2 {
+		return "2"
+	}
+	return r.Proto[len("HTTP/"):]
 }
 
 // appendField adds a line without touching a slice that may be shared.
@@ -135,7 +142,7 @@ func (x *exchange) send(resp *cache.Response, client *presence) {
 	header := x.w.Header()
 	header["Content-Type"] = nil // else net/http guesses one
 	maps.Copy(header, resp.Header)
-	if resp.Status == http.StatusNotModified {
+	if resp.Status == http.StatusNotModified && !x.conn.multiplexed {
 		header["content-type"] = header["Content-Type"] // net/http drops it, but only under its canonical name
 	}
 	x.sign(header, resp.Outcome)
@@ -209,7 +216,7 @@ func (x *exchange) sendBody(resp *cache.Response, client *presence) error {
 func (x *exchange) breakOff() {
 	_ = http.NewResponseController(x.w).Flush()
 	if !x.r.ProtoAtLeast(1, 1) {
-		x.conn.end(false)
+		x.conn.cut()
 	}
 	panic(http.ErrAbortHandler)
 }
@@ -218,7 +225,7 @@ func (x *exchange) fail(why *problem) {
 	header, page := why.page()
 	maps.Copy(x.w.Header(), header)
 	if x.r.Method == http.MethodConnect {
-		x.conn.spoiled.Store(true) // what follows is not a request
+		x.conn.spoil() // what follows is not a request
 	}
 	x.proxy.Log.Debug("a request failed", "host", x.r.URL.Host, "error", why.kind)
 	x.entry.Reason = why.kind
@@ -231,9 +238,9 @@ func (x *exchange) fail(why *problem) {
 
 func (x *exchange) writeHead(result metrics.Result, status int) {
 	if x.upload == nil && x.r.ContentLength != 0 {
-		x.conn.spoiled.Store(true)
+		x.conn.spoil()
 	}
-	if x.conn.spoiled.Load() || status >= 300 && x.upload.unfinished() {
+	if x.conn.spoiled.Load() || status >= 300 && x.upload.unfinished() && !x.conn.multiplexed {
 		x.w.Header().Set("Connection", "close")
 	}
 	x.record(result, status)

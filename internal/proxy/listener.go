@@ -76,7 +76,7 @@ func (l *listener) refuse(conn *net.TCPConn, why *problem) {
 	}()
 }
 
-func closeGently(conn *net.TCPConn) {
+func closeGently(conn halfCloser) {
 	_ = conn.CloseWrite()
 	_ = conn.SetReadDeadline(time.Now().Add(lingerTime))
 	_, _ = io.Copy(io.Discard, conn)

@@ -58,6 +58,8 @@ func problemOf(err error, host string) *problem {
 		format = "The TLS certificate of %s is not valid"
 	case origin.FailureTLS:
 		format = "The TLS handshake with %s failed"
+	case origin.FailureUpstream:
+		format = "%s could not be reached through the upstream proxy"
 	case origin.FailureDenied:
 		status, format = http.StatusForbidden, "You may not reach %s through this proxy"
 	case origin.FailureLoop:

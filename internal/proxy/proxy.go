@@ -14,11 +14,15 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
+	"github.com/pcache/pcache/internal/authority"
 	"github.com/pcache/pcache/internal/cache"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/rules"
 )
 
 // Limits on a request's head, well above what browsers and build tools send.
@@ -36,6 +40,9 @@ const (
 type Config struct {
 	Cache   *cache.Cache
 	Origins *origin.Client
+	// Rules names the hosts to intercept, for which Authority signs.
+	Rules     rules.Set
+	Authority *authority.Authority
 	// Name is this node's pseudonym in Via, from NewName.
 	Name string
 	// Clients may use the proxy, beside this machine's own.
@@ -58,7 +65,10 @@ func NewName() string { return "pcache-" + strings.ToLower(rand.Text()[:8]) }
 // Proxy serves clients on one listener.
 type Proxy struct {
 	Config
-	server *http.Server
+	server    *http.Server
+	decrypted *handoff
+	// distrust spaces the warnings about clients that refuse the CA.
+	distrust rate.Sometimes
 	// lifetime ends the tunnels, which the server no longer knows of.
 	lifetime context.Context
 	stop     context.CancelFunc
@@ -67,7 +77,7 @@ type Proxy struct {
 
 // New returns a Proxy that is not serving yet.
 func New(cfg Config) *Proxy {
-	p := &Proxy{Config: cfg}
+	p := &Proxy{Config: cfg, decrypted: newHandoff(), distrust: rate.Sometimes{Interval: time.Minute}}
 	p.lifetime, p.stop = context.WithCancel(context.Background())
 	p.server = &http.Server{
 		Handler:           p,
@@ -84,7 +94,10 @@ func New(cfg Config) *Proxy {
 }
 
 // Serve returns http.ErrServerClosed once the proxy is shut down.
-func (p *Proxy) Serve(l net.Listener) error { return p.server.Serve(&listener{Listener: l, proxy: p}) }
+func (p *Proxy) Serve(l net.Listener) error {
+	go p.server.Serve(p.decrypted) //nolint:errcheck // it ends only by being closed
+	return p.server.Serve(&listener{Listener: l, proxy: p})
+}
 
 // Shutdown lets requests and tunnels finish until ctx ends, and then cuts them off.
 func (p *Proxy) Shutdown(ctx context.Context) {
@@ -103,12 +116,14 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{proxy: p, w: w, r: r, conn: clientConnOf(r.Context()), start: time.Now()}
 	defer x.finish()
 	if x.conn.refusal != nil {
-		x.conn.spoiled.Store(true)
+		x.conn.spoil()
 		x.fail(x.conn.refusal)
 		return
 	}
-	r.RequestURI = x.conn.head.Target()
-	x.conn.head.Restore(r.Header, "", false)
+	if !x.conn.multiplexed {
+		r.RequestURI = x.conn.head.Target()
+		x.conn.head.Restore(r.Header, "", false)
+	}
 	switch refusal := p.check(r, x.conn); {
 	case refusal != nil:
 		x.fail(refusal)
@@ -132,13 +147,18 @@ func (p *Proxy) check(r *http.Request, conn *clientConn) *problem {
 			fields, size = fields+1, size+len(name)+len(value)
 		}
 	}
+	if conn.tunnel != "" {
+		if refusal := confine(r, conn.tunnel); refusal != nil {
+			return refusal
+		}
+	}
 	switch {
 	case len(r.RequestURI) > maxURLBytes:
 		return urlTooLong()
 	case fields > maxFields || size > maxHeaderBytes:
 		return headerTooLarge()
-	case r.ContentLength < 0 && conn.head.Has("Content-Length"), !r.ProtoAtLeast(1, 1) && conn.head.Has("Transfer-Encoding"):
-		conn.spoiled.Store(true) // RFC 9112 §6.1
+	case r.ContentLength < 0 && !conn.multiplexed && conn.head.Has("Content-Length"), !r.ProtoAtLeast(1, 1) && conn.head.Has("Transfer-Encoding"):
+		conn.spoil() // RFC 9112 §6.1
 		return denied(http.StatusBadRequest, "Transfer-Encoding goes with neither Content-Length nor HTTP/1.0.")
 	case slices.ContainsFunc(r.Header["Via"], func(via string) bool { return strings.Contains(via, p.Name) }):
 		return &problem{http.StatusLoopDetected, string(origin.FailureLoop), "This request has already passed through this proxy."}

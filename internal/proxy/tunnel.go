@@ -20,6 +20,8 @@ import (
 // tunnelIdleFactor is how many idle timeouts a tunnel may carry nothing, either way.
 const tunnelIdleFactor = 12
 
+const tunnelReason = "Connection established"
+
 func (p *Proxy) checkTunnel(r *http.Request, conn *clientConn) *problem {
 	host, portText, err := net.SplitHostPort(r.RequestURI)
 	port, portErr := strconv.ParseUint(portText, 10, 16)
@@ -34,15 +36,26 @@ func (p *Proxy) checkTunnel(r *http.Request, conn *clientConn) *problem {
 
 // tunnel answers a CONNECT.
 func (x *exchange) tunnel() {
+	if host, _, _ := net.SplitHostPort(x.r.RequestURI); x.proxy.Rules.Intercepts(host) {
+		x.intercept(strings.TrimSuffix(strings.ToLower(host), "."))
+		return
+	}
 	// The client may have sent all it has and closed its side, which is no reason not to dial.
 	far, err := x.proxy.Origins.Tunnel(x.proxy.lifetime, x.r.RequestURI, x.conn.local())
 	if err != nil {
 		x.fail(problemOf(err, x.r.RequestURI))
 		return
 	}
+	defer far.Close()
+	if x.takeOver(http.StatusOK, tunnelReason, x.tunnelHeader()) {
+		x.splice(x.conn, far, http.StatusOK)
+	}
+}
+
+func (x *exchange) tunnelHeader() http.Header {
 	header := http.Header{}
 	x.sign(header, cache.Outcome{Result: metrics.Tunnel, Forward: "method"})
-	x.splice(far, http.StatusOK, "Connection established", header)
+	return header
 }
 
 // switchProtocols passes on a 101, and then whatever the two sides say.
@@ -57,30 +70,37 @@ func (x *exchange) switchProtocols(resp *cache.Response) {
 		return
 	}
 	x.sign(resp.Header, resp.Outcome)
-	x.splice(resp.Origin.Upgraded, resp.Status, http.StatusText(resp.Status), resp.Header)
+	if x.takeOver(resp.Status, http.StatusText(resp.Status), resp.Header) {
+		x.splice(x.conn, resp.Origin.Upgraded, resp.Status)
+	}
 }
 
-// splice sends a head, and joins the client's connection to far until both are done.
-func (x *exchange) splice(far io.ReadWriteCloser, status int, reason string, header http.Header) {
+// takeOver takes x.conn from the server and sends a head. If it reports true, the caller must close the connection.
+func (x *exchange) takeOver(status int, reason string, header http.Header) bool {
+	if _, _, err := http.NewResponseController(x.w).Hijack(); err != nil {
+		x.fail(problemOf(err, x.r.URL.Host))
+		return false
+	}
+	var head strings.Builder
+	fmt.Fprintf(&head, "HTTP/1.1 %d %s\r\n", status, reason)
+	_ = header.Write(&head) // a Builder never fails
+	if _, err := io.WriteString(x.conn, head.String()+"\r\n"); err != nil {
+		_ = x.conn.Close()
+		return false
+	}
+	_ = x.conn.SetDeadline(time.Time{})
+	return true
+}
+
+// splice joins the client's connection to far until both are done, and closes them.
+func (x *exchange) splice(near, far io.ReadWriteCloser, status int) {
 	p := x.proxy
 	p.tunnels.Add(1)
 	defer p.tunnels.Done()
 	defer far.Close()
-	near, _, err := http.NewResponseController(x.w).Hijack()
-	if err != nil {
-		x.fail(problemOf(err, x.r.URL.Host))
-		return
-	}
 	defer near.Close()
 	x.entry.Reason = "tunnel"
 	x.record(metrics.Tunnel, status)
-	var head strings.Builder
-	fmt.Fprintf(&head, "HTTP/1.1 %d %s\r\n", status, reason)
-	_ = header.Write(&head) // a Builder never fails
-	if _, err := io.WriteString(near, head.String()+"\r\n"); err != nil {
-		return
-	}
-	_ = near.SetDeadline(time.Time{})
 
 	ctx, cut := context.WithCancel(p.lifetime)
 	defer cut()

@@ -34,7 +34,9 @@ type upload struct {
 func newUpload(x *exchange) *upload {
 	u := &upload{x: x, control: http.NewResponseController(x.w), left: x.r.ContentLength}
 	u.expecting = x.r.ProtoAtLeast(1, 1) && strings.EqualFold(x.r.Header.Get("Expect"), "100-continue")
-	x.conn.requests.Body(u.left)
+	if !x.conn.multiplexed {
+		x.conn.requests.Body(u.left)
+	}
 	if u.left < 0 {
 		u.trailer = http.Header{}
 		maps.Copy(u.trailer, x.r.Trailer)
@@ -89,7 +91,10 @@ func (u *upload) Close() error {
 		u.reading.Unlock()
 		return nil
 	}
-	u.x.conn.spoiled.Store(true)
+	if u.x.conn.multiplexed {
+		return u.x.r.Body.Close()
+	}
+	u.x.conn.spoil()
 	return u.x.conn.SetReadDeadline(time.Now())
 }
 
@@ -109,7 +114,7 @@ func (u *upload) finish() {
 	if !u.unfinished() {
 		return
 	}
-	u.x.conn.spoiled.Store(true)
+	u.x.conn.spoil()
 	_ = u.Close()
 	u.reading.Lock()
 	defer u.reading.Unlock()

@@ -34,6 +34,17 @@ type Record struct {
 	Source      []byte      `cbor:"10,keyasint"`
 	Refetch     http.Header `cbor:"11,keyasint,omitempty"`
 	Refetchable bool        `cbor:"12,keyasint,omitzero"`
+	Terms       Terms       `cbor:"13,keyasint,omitzero"`
+}
+
+// Terms is httpcache.Terms with its keys.
+type Terms struct {
+	Lifetime   time.Duration `cbor:"1,keyasint,omitzero"`
+	NoGuess    bool          `cbor:"2,keyasint,omitzero"`
+	Revalidate bool          `cbor:"3,keyasint,omitzero"`
+	Vary       []string      `cbor:"4,keyasint,omitempty"`
+	Guarded    bool          `cbor:"5,keyasint,omitzero"`
+	Overrides  bool          `cbor:"6,keyasint,omitzero"`
 }
 
 // Record encodes the object's head, with times counted from anchor.
@@ -42,7 +53,7 @@ func (o *Object) Record(anchor time.Time) *Record {
 		URL: o.URL, Variant: o.ID.Variant, Status: o.Status, Header: o.Header,
 		Born: o.Born.UnixMicro() - anchor.UnixMicro(), Size: o.Length(), Body: o.Body,
 		Version: o.Version, Epoch: o.Epoch, Source: o.Source.AsSlice(),
-		Refetch: o.Refetch, Refetchable: o.Refetchable,
+		Refetch: o.Refetch, Refetchable: o.Refetchable, Terms: Terms(o.Terms),
 	}
 }
 
@@ -68,7 +79,7 @@ func (r *Record) Meta(anchor time.Time) (*Meta, error) {
 		delete(r.Header, name)
 	}
 	return &Meta{
-		Response: httpcache.Restore(r.Status, r.Header, time.UnixMicro(anchor.UnixMicro()+r.Born)),
+		Response: httpcache.Restore(r.Status, r.Header, time.UnixMicro(anchor.UnixMicro()+r.Born)).Under(httpcache.Terms(r.Terms)),
 		ID:       ID{Key: keyspace.Of(r.URL), Variant: r.Variant},
 		URL:      r.URL, Size: r.Size, Body: r.Body, Version: r.Version, Epoch: r.Epoch,
 		Source: source, Refetch: r.Refetch, Refetchable: r.Refetchable,

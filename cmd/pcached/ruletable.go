@@ -1,0 +1,42 @@
+package main
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/pcache/pcache/internal/rules"
+)
+
+// ruleTable is one [[rule]] of the config file.
+type ruleTable struct {
+	spec rules.Spec
+	line int
+}
+
+// set takes a key of the file's index-th rule. name is the key in its usual spelling.
+func (t *ruleTable) set(file map[string]any, index int, key, name string) (err error) {
+	tables, _ := file["rule"].([]any)
+	table, _ := tables[index].(map[string]any)
+	text, ok := flagText(table[key])
+	if !ok {
+		return fmt.Errorf("%q takes a value or a list, not a table", key)
+	}
+	s := &t.spec
+	texts := map[string]*string{"preset": &s.Preset, "path": &s.Path, "lifetime": &s.Lifetime}
+	lists := map[string]*[]string{"hosts": &s.Hosts, "vary": &s.Vary}
+	switches := map[string]*bool{"revalidate": &s.Revalidate, "follow-redirects": &s.FollowRedirects, "approve": &s.Approve, "override-private": &s.OverridePrivate}
+	switch {
+	case texts[name] != nil:
+		*texts[name] = text
+	case lists[name] != nil:
+		*lists[name] = strings.FieldsFunc(text, func(r rune) bool { return r == ',' || r == ' ' })
+	case switches[name] != nil:
+		if *switches[name], err = strconv.ParseBool(text); err != nil {
+			return fmt.Errorf("%q must be true or false", key)
+		}
+	default:
+		return fmt.Errorf("unknown key %q in a [[rule]]; a setting belongs above the first rule", key)
+	}
+	return nil
+}

@@ -1,0 +1,81 @@
+package authority
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/gofrs/flock"
+
+	"github.com/pcache/pcache/internal/atomicfile"
+)
+
+const (
+	// fileName holds the certificate and its key together, so that they cannot get out of step.
+	fileName   = "ca-key.pem"
+	caValidity = 10 * 365 * 24 * time.Hour
+)
+
+// Own returns the authority in a node's folder, and makes it if there is none.
+// One that is damaged is an error: replacing it would silently undo the clients' trust.
+func Own(dir string) (*Authority, error) {
+	path := filepath.Join(dir, fileName)
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		text, err = create(path)
+	}
+	if err != nil {
+		return nil, err
+	}
+	a, err := FromPEM(text, text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w; remove the file to get a new CA, which clients must then trust", path, err)
+	}
+	return a, nil
+}
+
+func create(path string) ([]byte, error) {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return nil, err
+	}
+	// A starting node and `pcached ca` may both get here.
+	lock := flock.New(path + ".lock")
+	if err := lock.Lock(); err != nil {
+		return nil, err
+	}
+	defer lock.Close()
+	if text, err := os.ReadFile(path); err == nil {
+		return text, nil
+	}
+
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return nil, err
+	}
+	// Trust stores tell CAs apart by name, so each node's is its own.
+	template := &x509.Certificate{
+		Subject:   pkix.Name{Organization: []string{"PCache"}, CommonName: "PCache node CA " + rand.Text()[:8]},
+		NotBefore: time.Now().Add(-backdating), NotAfter: time.Now().Add(caValidity),
+		KeyUsage:              x509.KeyUsageCertSign | x509.KeyUsageCRLSign,
+		BasicConstraintsValid: true, IsCA: true, MaxPathLenZero: true,
+	}
+	certificate, err := sign(template, template, &key.PublicKey, key)
+	if err != nil {
+		return nil, err
+	}
+	private, err := x509.MarshalPKCS8PrivateKey(key)
+	if err != nil {
+		return nil, err
+	}
+	text := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})...)
+	return text, atomicfile.Write(path, text, true)
+}

@@ -1,0 +1,65 @@
+package rules
+
+type preset struct {
+	hosts []string
+	rules []Spec
+}
+
+// artefact is a file that its ecosystem never changes. Such a path has no
+// query, so a signed link never matches.
+func artefact(path string) Spec {
+	return Spec{Path: `^[^?]*` + path + `$`, Lifetime: "8760h", FollowRedirects: true, Approve: true}
+}
+
+// index is everything else on a host, in each form that Accept selects.
+func index(vary ...string) Spec { return Spec{Vary: vary} }
+
+const (
+	sha256Hex = `(?P<sha256>[0-9a-f]{64})`
+	sha512Hex = `(?P<sha512>[0-9a-f]{128})`
+)
+
+var presets = map[string]preset{
+	// Debian's repository format: a file in the pool is never replaced, and by-hash names an index by its content.
+	"apt": {
+		hosts: []string{
+			"deb.debian.org", "security.debian.org", "ftp.debian.org", "ftp.*.debian.org", "archive.debian.org",
+			"archive.ubuntu.com", "*.archive.ubuntu.com", "security.ubuntu.com", "ports.ubuntu.com",
+		},
+		rules: []Spec{
+			artefact(`/by-hash/(SHA256/` + sha256Hex + `|SHA512/` + sha512Hex + `)`),
+			artefact(`/pool/[^?]+\.(deb|udeb|ddeb|dsc|diff\.gz|tar\.[a-z0-9]+)`),
+			index(),
+		},
+	},
+	// The GOPROXY protocol: a canonical version never changes. Any other name of one is a query.
+	"go": {
+		hosts: []string{"proxy.golang.org", "sum.golang.org"},
+		rules: []Spec{
+			artefact(`/@v/v\d+\.\d+\.\d+(-[^/?]+|(\+|%2[bB])incompatible)?\.(info|mod|zip)`),
+			artefact(`/tile/\d+/(\d+|data)/[x0-9/]+(\.p/\d+)?`),
+			index(),
+		},
+	},
+	// The simple repository API: a file name is never used twice, and Accept picks HTML or JSON.
+	"pypi": {
+		hosts: []string{"pypi.org", "files.pythonhosted.org"},
+		rules: []Spec{artefact(`\.(whl|egg|zip|tar\.(gz|bz2|xz))(\.metadata)?`), index("Accept")},
+	},
+	// The npm registry: a version is never published twice, and Accept picks full or abbreviated metadata.
+	"npm": {
+		hosts: []string{"registry.npmjs.org", "registry.yarnpkg.com"},
+		rules: []Spec{artefact(`/-/[^?]+\.tgz`), index("Accept")},
+	},
+	// The OCI distribution specification: a digest names its content, and a tag may move at any time.
+	"oci": {
+		hosts: []string{
+			"registry-1.docker.io", "ghcr.io", "quay.io", "gcr.io", "*.gcr.io", "*-docker.pkg.dev",
+			"registry.k8s.io", "public.ecr.aws", "mcr.microsoft.com", "registry.gitlab.com",
+		},
+		rules: []Spec{
+			artefact(`/v2/[^?]+/(blobs|manifests)/(sha256(:|%3[aA])` + sha256Hex + `|sha512(:|%3[aA])` + sha512Hex + `)`),
+			{Revalidate: true, Vary: []string{"Accept"}},
+		},
+	},
+}

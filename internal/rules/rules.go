@@ -1,0 +1,183 @@
+// Package rules says which hosts' HTTPS is cached, and what is known of their
+// URLs beyond what their responses say. It is pure.
+package rules
+
+import (
+	"crypto"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"maps"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/pcache/pcache/internal/httpcache"
+)
+
+// Spec is a rule as it is written: a preset for some hosts, or the rest.
+// docs/https.md describes the keys.
+type Spec struct {
+	Hosts  []string
+	Preset string
+
+	Path            string
+	Lifetime        string
+	Revalidate      bool
+	Vary            []string
+	FollowRedirects bool
+	Approve         bool
+	OverridePrivate bool
+}
+
+// Rule is what applies to one URL. The zero value changes nothing.
+type Rule struct {
+	// Terms apply to a 200.
+	Terms httpcache.Terms
+	// Follow stores what a redirect leads to, under the URL that was asked for.
+	Follow bool
+	// Approve shares what took credentials, with clients whose own request the origin approves.
+	Approve bool
+	// Digest is what the URL says that the body's Hash is.
+	Hash   crypto.Hash
+	Digest []byte
+}
+
+type compiled struct {
+	Rule
+	path *regexp.Regexp
+}
+
+// Group is the rules of some hosts, the first match winning.
+type Group struct {
+	hosts Hosts
+	rules []compiled
+}
+
+// Set is all of a node's rules. The zero value has none.
+type Set struct {
+	intercepted Hosts
+	groups      []Group
+}
+
+// NewSet combines --intercept, whose entries are hosts or presets, with a user's own rules, which come first.
+func NewSet(intercept []string, own []Group) (Set, error) {
+	set := Set{groups: slices.Clone(own)}
+	var hosts []string
+	for _, entry := range intercept {
+		names := []string{strings.ToLower(strings.TrimSpace(entry))}
+		if names[0] == "all" {
+			names = presetNames()
+		}
+		for _, name := range names {
+			known, ok := presets[name]
+			if !ok {
+				hosts = append(hosts, entry)
+				continue
+			}
+			group, err := Spec{Hosts: known.hosts, Preset: name}.Compile()
+			if err != nil {
+				return Set{}, err
+			}
+			hosts, set.groups = append(hosts, known.hosts...), append(set.groups, group)
+		}
+	}
+	var err error
+	set.intercepted, err = ParseHosts(hosts)
+	return set, err
+}
+
+func presetNames() []string { return slices.Sorted(maps.Keys(presets)) }
+
+// Compile checks a rule.
+func (s Spec) Compile() (Group, error) {
+	hosts, err := ParseHosts(s.Hosts)
+	if err != nil {
+		return Group{}, fmt.Errorf("hosts: %w", err)
+	}
+	if hosts.Empty() {
+		return Group{}, errors.New("a rule needs hosts")
+	}
+	specs := []Spec{s}
+	if s.Preset != "" {
+		if specs = presets[strings.ToLower(s.Preset)].rules; specs == nil {
+			return Group{}, fmt.Errorf("preset: %q is not one of %s", s.Preset, strings.Join(presetNames(), ", "))
+		}
+		if s.Path != "" || s.Lifetime != "" || s.Revalidate || s.Vary != nil || s.FollowRedirects || s.Approve || s.OverridePrivate {
+			return Group{}, errors.New("a preset takes only hosts; put exceptions in a rule before it")
+		}
+	}
+	group := Group{hosts: hosts}
+	for _, spec := range specs {
+		rule, err := spec.compile()
+		if err != nil {
+			return Group{}, err
+		}
+		group.rules = append(group.rules, rule)
+	}
+	return group, nil
+}
+
+func (s Spec) compile() (c compiled, err error) {
+	// Whatever a rule matches is no fresher than its origin or the rule says.
+	c.Rule = Rule{Terms: httpcache.Terms{NoGuess: true, Revalidate: s.Revalidate, Overrides: s.OverridePrivate}, Follow: s.FollowRedirects, Approve: s.Approve}
+	if c.path, err = regexp.Compile(s.Path); err != nil {
+		return c, fmt.Errorf("path: %w", err)
+	}
+	if s.Lifetime != "" {
+		if c.Terms.Lifetime, err = time.ParseDuration(s.Lifetime); err != nil || c.Terms.Lifetime <= 0 {
+			return c, fmt.Errorf("lifetime: %q is not a time such as 10m or 720h", s.Lifetime)
+		}
+		if s.Revalidate {
+			return c, errors.New("lifetime and revalidate contradict each other")
+		}
+		c.Terms.NoGuess = false
+	}
+	for _, name := range s.Vary {
+		if !httpguts.ValidHeaderFieldName(name) {
+			return c, fmt.Errorf("vary: %q is not the name of a field", name)
+		}
+		c.Terms.Vary = append(c.Terms.Vary, strings.ToLower(name))
+	}
+	return c, nil
+}
+
+// Intercepts reports whether a host's HTTPS is decrypted.
+func (s Set) Intercepts(host string) bool { return s.intercepted.Match(host) }
+
+// InterceptsAny reports whether the node needs a CA.
+func (s Set) InterceptsAny() bool { return !s.intercepted.Empty() }
+
+// hashes are the groups by which a path names its body's digest.
+var hashes = map[string]crypto.Hash{"sha256": crypto.SHA256, "sha512": crypto.SHA512}
+
+// Match returns the rule for a canonical URL.
+func (s Set) Match(canonicalURL string) Rule {
+	if len(s.groups) == 0 {
+		return Rule{}
+	}
+	_, authority, target := httpcache.SplitURL(canonicalURL)
+	host := (&url.URL{Host: authority}).Hostname()
+	for _, group := range s.groups {
+		if !group.hosts.Match(host) {
+			continue
+		}
+		for _, c := range group.rules {
+			parts := c.path.FindStringSubmatch(target)
+			if parts == nil {
+				continue
+			}
+			for i, name := range c.path.SubexpNames() {
+				if digest, err := hex.DecodeString(parts[i]); hashes[name] != 0 && err == nil && len(digest) == hashes[name].Size() {
+					c.Hash, c.Digest = hashes[name], digest
+				}
+			}
+			return c.Rule
+		}
+	}
+	return Rule{}
+}
