@@ -1,25 +1,33 @@
-// Package admin serves a node's health, metrics and API.
+// Package admin serves a node's health, metrics, API, dashboard and PAC file.
 package admin
 
 import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"net/netip"
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/pcache/pcache/internal/cluster"
+	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/replicate"
 )
 
 // Config is what the admin port shows.
 type Config struct {
 	// Token lets other machines write. Without one only this machine may.
-	Token   string
+	Token string
+	// Proxy is the address that the proxy is bound to.
+	Proxy   netip.AddrPort
 	Status  func() Status
 	Ready   func() bool
 	Cluster *cluster.Cluster
+	Loop    *replicate.Loop
+	Journal *journal.Journal
 	Metrics *metrics.Metrics
+	History *History
 }
 
 type server struct{ Config }
@@ -32,6 +40,9 @@ func Handler(cfg Config) http.Handler {
 	api.HandleFunc("GET /api/v1/object", withURL(s.object))
 	api.HandleFunc("DELETE /api/v1/object", withURL(s.purge))
 	api.HandleFunc("GET /api/v1/locate", withURL(s.locate))
+	api.HandleFunc("GET /api/v1/dashboard", s.dashboard)
+	api.HandleFunc("GET /{$}", page)
+	api.HandleFunc("GET /assets/{file}", page)
 
 	mux := http.NewServeMux()
 	mux.Handle("/", s.guard(api))
@@ -43,6 +54,7 @@ func Handler(cfg Config) http.Handler {
 		}
 		_, _ = fmt.Fprintln(w, "ready")
 	})
+	mux.HandleFunc("GET /proxy.pac", s.pac)
 	// Compressing a few kilobytes would cost more memory than the rest of an idle node's heap.
 	mux.Handle("GET /metrics", promhttp.HandlerFor(cfg.Metrics.Registry, promhttp.HandlerOpts{DisableCompression: true}))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

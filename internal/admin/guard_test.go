@@ -24,6 +24,8 @@ func TestGuard(t *testing.T) {
 		{"another port's page", "", purge, here, "localhost:9128", "Sec-Fetch-Site: same-site", 403},
 		{"a rebound write", "", purge, here, "evil.example:9128", "", 403},
 		{"a rebound read", "", "GET /api/v1/status", here, "localhost.evil.example", "", 403},
+		{"a rebound dashboard", "", "GET /", here, "evil.example:9128", "", 403},
+		{"its rebound figures", "", "GET /api/v1/dashboard", here, "evil.example:9128", "", 403},
 		{"another machine reads", "", "GET /api/v1/status", away, "node:9128", "", 200},
 		{"another machine writes", "t", purge, away, "192.0.2.2", "", 401},
 		{"a wrong token", "t", purge, away, "192.0.2.2", "Authorization: Bearer u", 401},
@@ -32,6 +34,7 @@ func TestGuard(t *testing.T) {
 		{"the token", "t", purge, away, "node.example", "Authorization: Bearer t", passed},
 		{"health", "t", "GET /healthz", away, "node.example", "", 200},
 		{"readiness", "t", "GET /readyz", away, "node.example", "", 503},
+		{"the PAC file", "t", "GET /proxy.pac", away, "node.example", "", 200},
 		{"metrics", "t", "GET /metrics", away, "node.example", "", 200},
 	} {
 		method, path, _ := strings.Cut(c.route, " ")

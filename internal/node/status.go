@@ -64,6 +64,11 @@ func (n *Node) registerGauges() {
 }
 
 // adminHandler returns the admin port's routes, which work until lifetime ends.
-func (n *Node) adminHandler(context.Context) http.Handler {
-	return admin.Handler(admin.Config{Token: n.cfg.AdminToken, Status: n.Status, Ready: n.ready, Cluster: n.cluster, Metrics: n.metrics})
+func (n *Node) adminHandler(lifetime context.Context) http.Handler {
+	history := admin.NewHistory(n.metrics)
+	n.running.Go(func() { history.Run(lifetime) })
+	return admin.Handler(admin.Config{
+		Token: n.cfg.AdminToken, Proxy: n.ProxyAddr(), Status: n.Status, Ready: n.ready,
+		Cluster: n.cluster, Loop: n.loop, Journal: n.journal, Metrics: n.metrics, History: history,
+	})
 }

@@ -1,0 +1,146 @@
+package admin
+
+import (
+	"cmp"
+	"math"
+	"net/http"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pcache/pcache/internal/journal"
+	"github.com/pcache/pcache/internal/metrics"
+)
+
+// hottestShown is how many objects the dashboard lists.
+const hottestShown = 10
+
+// Dashboard answers GET /api/v1/dashboard.
+type Dashboard struct {
+	Status Status `json:"status"`
+	// Proxy is the host:port at which the caller reaches the proxy.
+	Proxy string `json:"proxy"`
+	// History ends with the present.
+	History  []Sample    `json:"history"`
+	Results  []Answers   `json:"results"`
+	KeySpace KeySpace    `json:"key_space"`
+	Hottest  []HotObject `json:"hottest"`
+	Uncached []Uncached  `json:"uncached"`
+}
+
+// Answers is what this node's clients have got with one result.
+type Answers struct {
+	Result   string  `json:"result"`
+	Requests float64 `json:"requests"`
+	Bytes    float64 `json:"bytes"`
+}
+
+// KeySpace is where this node and those that it knows lie.
+type KeySpace struct {
+	Key string `json:"key"`
+	// Share is the part of all keys whose home is this node.
+	Share float64 `json:"share"`
+	Peers []Peer  `json:"peers"`
+}
+
+// Peer is a member of the routing table, or the far end of a link.
+type Peer struct {
+	Node
+	Key  string `json:"key"`
+	Link bool   `json:"link"`
+}
+
+// HotObject is an object in demand that this node holds as home or replica.
+type HotObject struct {
+	URL string `json:"url"`
+	// Redacted says that URL has lost a secret, and so no longer names the object.
+	Redacted bool    `json:"redacted"`
+	Key      string  `json:"key"`
+	Role     string  `json:"role"`
+	Rate     float64 `json:"rate"`
+	// Replicas is a lower bound unless this node is the home.
+	Replicas int    `json:"replicas"`
+	Version  uint64 `json:"version"`
+	Bytes    int64  `json:"bytes"`
+}
+
+// Uncached is a recent request whose response was not stored.
+type Uncached struct {
+	AgeSeconds float64 `json:"age_seconds"`
+	Method     string  `json:"method"`
+	URL        string  `json:"url"`
+	Status     int     `json:"status"`
+	Reason     string  `json:"reason"`
+}
+
+func (s *server) dashboard(w http.ResponseWriter, r *http.Request) {
+	span, err := time.ParseDuration(cmp.Or(r.URL.Query().Get("span"), maxSpan.String()))
+	if err != nil || span <= 0 || span > maxSpan {
+		refuse(w, http.StatusBadRequest, "span: give a time of up to an hour, such as 15m")
+		return
+	}
+	proxy, _ := s.proxyFor(r)
+	reply(w, http.StatusOK, Dashboard{
+		Status: s.Status(), Proxy: cmp.Or(proxy, s.Proxy.String()), History: s.History.over(span),
+		Results: s.results(), KeySpace: s.keySpace(), Hottest: s.hottest(), Uncached: s.uncached(),
+	})
+}
+
+func (s *server) results() (results []Answers) {
+	for result := range metrics.Results {
+		results = append(results, Answers{result.String(), count(s.Metrics.Requests[result]), count(s.Metrics.ResponseBytes[result])})
+	}
+	return results
+}
+
+func (s *server) keySpace() KeySpace {
+	view, links := s.Cluster.View(), s.Cluster.Links()
+	// Each bucket that holds a peer takes half of what is left.
+	halvings := 0
+	for _, members := range &view.Buckets {
+		halvings += min(len(members), 1)
+	}
+	space := KeySpace{Key: s.Cluster.Self().Key.String(), Share: math.Ldexp(1, -halvings), Peers: []Peer{}}
+	for i, contact := range slices.Concat(links, view.Peers) {
+		space.Peers = append(space.Peers, Peer{NodeOf(contact), contact.Key.String(), i < len(links)})
+	}
+	slices.SortStableFunc(space.Peers, func(a, b Peer) int { return strings.Compare(a.Key, b.Key) })
+	space.Peers = slices.CompactFunc(space.Peers, func(a, b Peer) bool { return a.Key == b.Key })
+	return space
+}
+
+func (s *server) hottest() []HotObject {
+	objects := []HotObject{}
+	for _, hot := range s.Loop.Hottest(hottestShown) {
+		o := hot.Object
+		arrived, _ := o.Progress()
+		shown := HotObject{
+			URL: o.URL, Redacted: holdsSecret(o.URL), Key: o.ID.Key.String(), Role: o.Role().String(),
+			Rate: hot.Rate, Replicas: hot.Replicas, Version: o.Version, Bytes: max(o.Length(), arrived),
+		}
+		if shown.Redacted {
+			shown.URL = journal.Redact(o.URL)
+		}
+		objects = append(objects, shown)
+	}
+	return objects
+}
+
+// signedQuery matches a parameter that is named like a secret, or long enough to be one under any name.
+var signedQuery = regexp.MustCompile(`(?i)(^|[&;])[^&;=]*(auth|token|key|secret|pass|credential|sig|session|jwt|hmac|expires|policy)[^&;=]*=|[^&;=]{20}`)
+
+func holdsSecret(url string) bool {
+	_, rest, _ := strings.Cut(url, "://")
+	rest, query, _ := strings.Cut(rest, "?")
+	authority, _, _ := strings.Cut(rest, "/")
+	return strings.Contains(authority, "@") || signedQuery.MatchString(query)
+}
+
+func (s *server) uncached() []Uncached {
+	requests := []Uncached{}
+	for _, e := range s.Journal.Uncached() {
+		requests = append(requests, Uncached{time.Since(e.Time).Seconds(), e.Method, e.URL, e.Status, e.Reason})
+	}
+	return requests
+}

@@ -1,0 +1,83 @@
+package replicate
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+
+	"github.com/pcache/pcache/internal/keyspace"
+	"github.com/pcache/pcache/internal/store"
+)
+
+// Hot is an object in demand that this node holds as home or replica.
+type Hot struct {
+	Object *store.Object
+	// Rate is the requests in a second that all its holders answer.
+	Rate float64
+	// Replicas is how many its home has asked for. A replica is told only the
+	// radius, so there it is as many as this node knows to be within that.
+	Replicas int
+}
+
+// demand is a candidate for Hottest.
+type demand struct {
+	id       store.ID
+	rate     float64
+	replicas int
+	// radius is set for a lease.
+	radius keyspace.Distance
+}
+
+// hotter breaks ties by key, so that equals keep their order from call to call.
+func hotter(a, b demand) int {
+	return cmp.Or(cmp.Compare(b.rate, a.rate), bytes.Compare(a.id.Key[:], b.id.Key[:]))
+}
+
+// Hottest returns up to n objects, the most requested first.
+func (l *Loop) Hottest(n int) []Hot {
+	var hottest []Hot
+	peers := l.cfg.Cluster.View().Peers
+	// Some of the candidates may have been purged or evicted.
+	for _, d := range l.mostDemanded(2 * n) {
+		if len(hottest) == n {
+			break
+		}
+		o := l.cfg.Store.Get(d.id)
+		if o == nil || slices.ContainsFunc(hottest, func(h Hot) bool { return h.Object.ID == d.id }) {
+			continue
+		}
+		if d.radius > 0 {
+			// One of those peers is the home, and this node counts in its place.
+			for _, p := range peers {
+				if d.id.Key.Distance(p.Key) <= d.radius {
+					d.replicas++
+				}
+			}
+			d.replicas = max(d.replicas, 1)
+		}
+		hottest = append(hottest, Hot{o, d.rate / l.cfg.Interval.Seconds(), d.replicas})
+	}
+	return hottest
+}
+
+// mostDemanded keeps only the best n as it goes, since requests wait for the lock.
+func (l *Loop) mostDemanded(n int) []demand {
+	best := make([]demand, 0, n+1)
+	consider := func(d demand) {
+		if len(best) == n && (n == 0 || d.rate < best[n-1].rate) {
+			return
+		}
+		at, _ := slices.BinarySearchFunc(best, d, hotter)
+		best = slices.Insert(best, at, d)
+		best = best[:min(len(best), n)]
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for id, t := range l.tracked {
+		consider(demand{id: id, rate: t.rate.PerInterval(), replicas: t.replicas})
+	}
+	for id, held := range l.leases {
+		consider(demand{id: id, rate: held.rate, radius: held.radius})
+	}
+	return best
+}

@@ -1,0 +1,165 @@
+//go:build clients
+
+package test
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"github.com/pcache/pcache/internal/node"
+	"github.com/pcache/pcache/internal/nodetest"
+)
+
+// dashboardTab is a browser that shows a dashboard.
+type dashboardTab struct {
+	t   *testing.T
+	ctx context.Context
+}
+
+func (d dashboardTab) do(steps ...chromedp.Action[chromedp.Void]) {
+	d.t.Helper()
+	must(d.t, chromedp.Do(d.ctx, steps...))
+}
+
+func (d dashboardTab) evaluate(expression string) string {
+	d.t.Helper()
+	value, err := chromedp.Run(d.ctx, chromedp.Evaluate[string]("String("+expression+")"))
+	must(d.t, err)
+	return value
+}
+
+// await waits until an element is visible and holds a text.
+func (d dashboardTab) await(selector, text string) {
+	d.t.Helper()
+	nodetest.Eventually(d.t, fmt.Sprintf("%s shows %q", selector, text), func() bool {
+		return strings.Contains(d.evaluate(fmt.Sprintf("(e => e?.checkVisibility() ? e.textContent : '')(document.querySelector(%q))", selector)), text)
+	})
+}
+
+func TestDashboard(t *testing.T) {
+	// With long intervals an object stays in demand, however slow the browser is.
+	c := nodetest.StartCluster(t, 2, func(cfg *node.Config) { cfg.Interval = 10 * time.Second })
+	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=3600")
+		if strings.HasPrefix(r.URL.Path, "/inbox") {
+			w.Header().Set("Cache-Control", "private")
+		}
+		_, _ = io.WriteString(w, strings.Repeat("x", 1000))
+	})
+	const markup = `"><img/src=x>`
+	hostile := origin.URL + "/pkg.deb?a=" + markup
+	n := c.Nearest(hostile)[0]
+	d := dashboardTab{t, startBrowser(t)}
+	console := chromedp.Console(d.ctx)
+
+	d.do(chromedp.Navigate("http://" + n.AdminAddr().String()))
+	d.await("#welcome", "http://"+n.ProxyAddr().String())
+	d.await("#cluster", "2 nodes")
+	d.await("#hottest", "Nothing is in demand")
+
+	for range 9 {
+		n.Get(hostile)
+	}
+	n.Get(origin.URL + "/inbox?session=hush")
+	d.await("#hit-ratio", "80%")
+	d.await("#saved", "8 kB")
+	d.await("#ratio-summary", "80%")
+	d.await("#uncached", "meant for one user")
+	d.await("#hottest", markup)
+	for _, claim := range []string{
+		`document.querySelector("#welcome").hidden`,
+		`!document.querySelector("main img")`,
+		`!document.body.innerHTML.includes("hush")`,
+		`document.querySelector("#bandwidth-chart .mark") !== null`,
+		`document.querySelectorAll("#ring .member").length === 2`,
+	} {
+		if d.evaluate(claim) != "true" {
+			t.Errorf("it is not so that %s", claim)
+		}
+	}
+
+	// A panel that holds the focus is left alone, so the button stays until the key comes.
+	d.evaluate(`document.querySelector("#hottest button").focus()`)
+	d.do(chromedp.KeyEvent(kb.Enter))
+	d.await("#answer", markup+" is on ")
+	d.await("#answer", fmt.Sprintf("v%d", n.Object(hostile).Version))
+	d.do(chromedp.Click("#purge"))
+	d.await("#answer", "2 nodes confirmed")
+	if role := n.Object(hostile).Role; role != "none" {
+		t.Errorf("after the purge the role is %s", role)
+	}
+	d.do(chromedp.Click("#locate"))
+	d.await("#answer", "No node holds")
+
+	d.do(chromedp.EmulateViewport(360, 740))
+	if d.evaluate("document.documentElement.scrollWidth <= innerWidth") != "true" {
+		t.Error("the page is wider than a phone")
+	}
+
+	d.evaluate(`console.log("the end")`)
+	for message, err := range console {
+		must(t, err)
+		if message.Text == "the end" {
+			break
+		}
+		if message.Type != "debug" {
+			t.Errorf("the console has: %v", message)
+		}
+	}
+
+	n.Stop()
+	d.await("#trouble", "not answering")
+}
+
+func TestDashboardAsksForTheToken(t *testing.T) {
+	n := nodetest.Start(t)
+	// The node asks no token of loopback, so this answers as it does to another machine.
+	relay := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: n.AdminAddr().String()})
+	relay.Transport = &http.Transport{DisableKeepAlives: true}
+	remote := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodDelete && r.Header.Get("Authorization") != "Bearer sesame" {
+			w.Header().Set("WWW-Authenticate", "Bearer")
+			w.WriteHeader(http.StatusUnauthorized)
+			return
+		}
+		relay.ServeHTTP(w, r)
+	}))
+	t.Cleanup(remote.Close)
+
+	d := dashboardTab{t, startBrowser(t)}
+	d.do(chromedp.Navigate(remote.URL))
+	d.await("#cluster", "1 node")
+	d.do(chromedp.SendKeys("#url", "http://127.0.0.1/a"), chromedp.Click("#purge"))
+	d.await("#answer", "enter the node's --admin-token")
+	d.do(chromedp.KeyEvent("ses" + kb.Enter))
+	d.await("#answer", "That is not")
+	d.do(chromedp.KeyEvent("ame" + kb.Enter))
+	d.await("#answer", "1 node confirmed")
+}
+
+func TestPACFileAnswers(t *testing.T) {
+	n := nodetest.Start(t)
+	script, err := fetch(&http.Client{Transport: &http.Transport{DisableKeepAlives: true}}, "http://"+n.AdminAddr().String()+"/proxy.pac")
+	must(t, err)
+	d := dashboardTab{t, startBrowser(t)}
+	proxied := "PROXY " + n.ProxyAddr().String() + "; DIRECT"
+	for host, want := range map[string]string{
+		"localhost": "DIRECT", "app.LOCALHOST": "DIRECT", "127.0.0.1": "DIRECT", "127.9.8.7": "DIRECT", "::1": "DIRECT", "[::1]": "DIRECT",
+		"example.org": proxied, "notlocalhost": proxied, "localhost.example": proxied, "127.0.0.1.example": proxied, "2001:db8::1": proxied,
+	} {
+		if got := d.evaluate(fmt.Sprintf("(%s)('', %q)", script, host)); got != want {
+			t.Errorf("%s: got %q, want %q", host, got, want)
+		}
+	}
+}
