@@ -54,10 +54,14 @@ func (c *Cache) newRequest(ctx context.Context, in *origin.Request) (*request, e
 	if err != nil {
 		return nil, err
 	}
-	return &request{
+	req := &request{
 		Request: httpcache.NewRequest(in.Method, url, in.Header),
 		in:      in, key: keyspace.Of(url), rule: c.Rules.Match(url), client: ctx, waiting: ctx,
-	}, nil
+	}
+	if req.rule.Digest != nil {
+		req.AcceptAnyAge() // apt sends max-age=0 for every index, even one that it names by its hash
+	}
+	return req, nil
 }
 
 // bypass says why the request can never be answered from a store, if so.

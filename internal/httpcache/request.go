@@ -49,6 +49,14 @@ func NewRequest(method, canonicalURL string, header http.Header) Request {
 	}
 }
 
+// AcceptAnyAge sets the request's max-age aside, for a URL whose content cannot
+// change. As in RFC 8246, no-cache still reaches the origin.
+func (r *Request) AcceptAnyAge() {
+	if r.directives.maxAge.set {
+		r.Reload, r.MaxAge = r.directives.noCache, 0
+	}
+}
+
 // Bypass says why no stored response can ever answer the request, if so.
 func (r *Request) Bypass() Reason {
 	switch {
