@@ -1,0 +1,37 @@
+//go:build clients
+
+package test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+func TestClientPip(t *testing.T) {
+	var repository shelf
+	s := startSite(t, 2, "pypi", &repository)
+
+	var links string
+	publish := func(version string) []string {
+		name, info := "greeting-"+version+"-py3-none-any.whl", "greeting-"+version+".dist-info/"
+		wheel := zipOf(t, map[string]string{
+			"greeting/data":   noise(300 << 10),
+			info + "METADATA": "Metadata-Version: 2.1\nName: greeting\nVersion: " + version + "\n",
+			info + "WHEEL":    "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+			info + "RECORD":   "",
+		})
+		path := repository.put("/packages/"+name, "application/octet-stream", wheel)
+		links += fmt.Sprintf("<a href=\"%s#sha256=%s\">%s</a>\n", path, sha256Of(wheel), name)
+		repository.put("/simple/greeting/", "text/html", []byte("<!DOCTYPE html>\n"+links))
+		return []string{path}
+	}
+
+	s.checkReleases(t, publish, func(n siteNode) string {
+		m := n.machine(t, "PIP_CERT="+n.ca, "PIP_CONFIG_FILE="+os.DevNull)
+		m.run("pip", "download", "--disable-pip-version-check", "--retries=0", "--index-url", s.secure.URL+"/simple", "greeting")
+		return strings.Split(filepath.Base(m.find("*.whl")), "-")[1]
+	})
+}
