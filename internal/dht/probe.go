@@ -1,0 +1,66 @@
+package dht
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
+	"github.com/multiformats/go-multistream"
+)
+
+// What Probe may find, once it has connected.
+var (
+	ErrNotANode      = errors.New("no PCache node answers there")
+	ErrSecretRefused = errWrongSecret
+)
+
+// Probe learns which node listens at address, and whether it holds the secret.
+// It hangs up before the hello that ends admission, so the node never counts
+// it as a member. The id is set with ErrSecretRefused too.
+func Probe(ctx context.Context, address string, secret Secret) (ID, error) {
+	key, _, err := crypto.GenerateEd25519Key(rand.Reader)
+	if err != nil {
+		return "", err
+	}
+	security, err := libp2ptls.New(admissionProtocol, key, nil)
+	if err != nil {
+		return "", err
+	}
+	insecure, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	if err != nil {
+		return "", err
+	}
+	defer insecure.Close()
+	defer context.AfterFunc(ctx, func() { _ = insecure.Close() })()
+
+	if err := multistream.SelectProtoOrFail(admissionProtocol, insecure); err != nil {
+		return "", ErrNotANode // without the cause, which may quote a stranger
+	}
+	conn, err := security.SecureOutbound(ctx, insecure, "")
+	if err != nil {
+		return "", fmt.Errorf("the handshake failed: %w", err)
+	}
+	mine, theirs, err := proofs(secret, conn, conn.LocalPeer(), conn.RemotePeer())
+	if err == nil {
+		_, err = conn.Write(mine)
+	}
+	if err == nil {
+		err = expectProof(conn, theirs)
+	}
+	return ID(conn.RemotePeer()), err
+}
+
+// StoredID returns the id that a node's folder keeps, if any. It writes nothing.
+func StoredID(dir string) ID {
+	var stored identity
+	if (&folder{path: dir}).read(identityName, &stored) != nil || len(stored.Seed) != ed25519.SeedSize {
+		return ""
+	}
+	_, id, _ := stored.key() // any seed makes a key
+	return id
+}
