@@ -34,6 +34,10 @@ type tracked struct {
 	replicas int
 	// radius holds the replicas that are in place, and reach all that may still have a lease.
 	radius, reach keyspace.Distance
+	// version is the one last leased.
+	version uint64
+	// pending counts are yet to enter the rate, over spread intervals. The replicas last told theirs uncollected intervals ago.
+	pending, spread, uncollected uint32
 	// refreshes is the version whose refresh is set.
 	refreshes uint64
 
@@ -41,7 +45,25 @@ type tracked struct {
 	answers int // since second
 }
 
+// collect takes what the replicas have answered. It enters the rate over as many intervals as it gathered in.
+func (t *tracked) collect(count uint32) {
+	t.pending, t.spread, t.uncollected = t.pending+count, max(t.spread, min(t.uncollected, maxCadence), 1), 0
+	if t.spread == 1 {
+		t.feed()
+	}
+}
+
+func (t *tracked) feed() {
+	if t.spread > 0 {
+		share := t.pending / t.spread
+		t.rate.Add(share)
+		t.pending, t.spread = t.pending-share, t.spread-1
+	}
+}
+
 func (t *tracked) advance() {
+	t.feed()
+	t.uncollected++
 	t.rate.Advance()
 	t.changes, t.changed = popularity.Smooth(t.changes, t.changed), 0
 }
@@ -138,8 +160,8 @@ func (l *Loop) trackedIDs() []store.ID {
 }
 
 // place plans these objects' replicas, sends the leases down the tree, and
-// takes the counts that come back up.
-func (l *Loop) place(ids []store.ID) {
+// takes the counts that come back up. A round of zero renews every lease.
+func (l *Loop) place(ids []store.ID, round int) {
 	view := l.cfg.Cluster.View()
 	layout := layout{view: view}
 	for _, p := range view.Peers {
@@ -148,6 +170,8 @@ func (l *Loop) place(ids []store.ID) {
 	l.mu.Lock()
 	layout.nodes, layout.sizes = l.nodes(), l.census.Sizes()
 	l.mu.Unlock()
+	cadence := min(1+layout.nodes/nodesPerInterval, maxCadence)
+	layout.renewing = round%cadence == 0
 
 	var leases []peer.Lease
 	for _, id := range ids {
@@ -155,7 +179,7 @@ func (l *Loop) place(ids []store.ID) {
 			leases = append(leases, lease)
 		}
 	}
-	term := leaseIntervals * l.cfg.Interval
+	term := time.Duration(leaseIntervals+2*(cadence-1)) * l.cfg.Interval
 	ctx, cancel := context.WithTimeout(l.lifetime, term)
 	defer cancel()
 	for batch := range slices.Chunk(leases, peer.MaxLeases) {
@@ -163,7 +187,7 @@ func (l *Loop) place(ids []store.ID) {
 		l.mu.Lock()
 		for i, lease := range batch {
 			if t := l.tracked[store.ID(lease.Name)]; t != nil {
-				t.rate.Add(counts[i])
+				t.collect(counts[i])
 				t.radius = min(lease.Radius, t.reach)
 			}
 		}
@@ -177,6 +201,8 @@ type layout struct {
 	peers []keyspace.Key
 	sizes [keyspace.Bits]float64
 	nodes int
+	// renewing sends the leases that have not changed too.
+	renewing bool
 }
 
 // planLease returns the lease for an object that has replicas, gets some, or has just lost them.
@@ -211,11 +237,15 @@ func (l *Loop) planLease(id store.ID, layout *layout) (peer.Lease, bool) {
 	} else {
 		lease.Radius = Radius(id.Key, l.self, layout.peers, &layout.sizes, replicas)
 	}
-	lease.Reach = max(t.reach, lease.Radius)
-	t.replicas, t.reach, t.radius = replicas, lease.Radius, min(t.radius, lease.Radius)
 	if replicas > 0 {
 		l.setRefresh(t, o)
 	}
+	// Only what cannot wait costs a walk of its own: a first replica, many more, or a new version.
+	if !layout.renewing && replicas < 2*t.replicas && lease.Version == t.version {
+		return lease, false
+	}
+	lease.Reach = max(t.reach, lease.Radius)
+	t.replicas, t.version, t.reach, t.radius = replicas, lease.Version, lease.Radius, min(t.radius, lease.Radius)
 	return lease, lease.Reach > 0
 }
 

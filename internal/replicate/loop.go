@@ -21,8 +21,12 @@ import (
 )
 
 const (
-	// leaseIntervals is how long a replica stays one without word from its home.
+	// leaseIntervals is how long a replica stays one without word from its home, if leases are renewed every interval.
 	leaseIntervals = 3
+	// The more homes there are, the more of them each node hears from. So leases
+	// that have not changed are renewed one interval less often for every
+	// nodesPerInterval nodes, up to every maxCadence intervals.
+	nodesPerInterval, maxCadence = 64, 4
 	// maxTracked bounds the objects whose popularity one home follows, and the leases that one node holds.
 	maxTracked = 1 << 16
 	// controlPatience is how soon a node must show a sign of life. No client waits for it.
@@ -90,7 +94,7 @@ func (l *Loop) Run() {
 	timer := time.NewTimer(rand.N(l.cfg.Interval))
 	defer timer.Stop()
 	placing := make(chan struct{}, leaseIntervals)
-	for {
+	for round := 1 + rand.N(maxCadence); ; round++ {
 		select {
 		case <-l.lifetime.Done():
 			return
@@ -102,7 +106,7 @@ func (l *Loop) Run() {
 		select {
 		case placing <- struct{}{}:
 			work.Go(func() {
-				l.place(l.trackedIDs())
+				l.place(l.trackedIDs(), round)
 				<-placing
 			})
 		default:
@@ -128,7 +132,7 @@ func (l *Loop) hurry() {
 		clear(l.urgent)
 		l.mu.Unlock()
 		work.Go(func() {
-			l.place(ids)
+			l.place(ids, 0)
 			<-placing
 		})
 	}
