@@ -33,6 +33,8 @@ type commandLine struct {
 	Status  statusCommand  `cmd:"" help:"Show the running node and its view of the cluster."`
 	Locate  locateCommand  `cmd:"" help:"Show a URL's home, holders, version and rate."`
 	Purge   purgeCommand   `cmd:"" help:"Remove a URL from the whole cluster."`
+	CA      caCommand      `cmd:"" name:"ca" help:"Print the certificate that clients must trust for --intercept."`
+	Doctor  doctorCommand  `cmd:"" help:"Check the settings, ports, folder, cluster and clock, and say how to mend what fails."`
 	Version versionCommand `cmd:"" help:"Print the release."`
 }
 
@@ -69,6 +71,9 @@ func parse(args []string, getenv func(string) string) (*settings, *kong.Context,
 	command, err := parser.Parse(args)
 	if err != nil {
 		return nil, nil, sources.explain(err)
+	}
+	if sources.file != nil {
+		line.Settings.rules = sources.file.rules
 	}
 	// A flag beats the environment, which beats the file.
 	if line.Settings.SecretFile == "" || sources.fromFile("secret-file") {

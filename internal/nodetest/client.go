@@ -6,11 +6,9 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"net/url"
 	"strconv"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -154,46 +152,3 @@ func (n *Node) Metric(name string, labelValues ...string) (sum float64) {
 	}
 	return sum
 }
-
-// Origin is a web server that remembers what it was asked.
-type Origin struct {
-	URL string
-
-	mu       sync.Mutex
-	requests []*http.Request
-}
-
-// StartOrigin serves until the test ends.
-func StartOrigin(t testing.TB, handler http.HandlerFunc) *Origin {
-	o := &Origin{}
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		o.mu.Lock()
-		o.requests = append(o.requests, r.Clone(r.Context()))
-		o.mu.Unlock()
-		handler(w, r)
-	}))
-	t.Cleanup(func() {
-		server.CloseClientConnections()
-		server.Close()
-	})
-	o.URL = server.URL
-	return o
-}
-
-// Fresh returns a handler whose bodies are their paths, fresh for an hour.
-func Fresh() http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Cache-Control", "max-age=3600")
-		_, _ = io.WriteString(w, r.URL.Path)
-	}
-}
-
-// Requests returns the requests so far.
-func (o *Origin) Requests() []*http.Request {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return o.requests[:len(o.requests):len(o.requests)]
-}
-
-// Count returns how many requests there have been.
-func (o *Origin) Count() int { return len(o.Requests()) }
