@@ -54,9 +54,12 @@ func FromPEM(certificates, key []byte) (*Authority, error) {
 	return a, err
 }
 
-// PEM returns the certificate that clients must trust.
-func (a *Authority) PEM() []byte {
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: a.issuer.Certificate[0]})
+// PEM returns the certificate that clients must trust, and any issuers of it.
+func (a *Authority) PEM() (text []byte) {
+	for _, der := range a.issuer.Certificate {
+		text = append(text, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})...)
+	}
+	return text
 }
 
 // Leaf returns a server's certificate for a name or an IP address.

@@ -3,43 +3,38 @@ package cache
 import (
 	"encoding/hex"
 	"net/http"
-	"net/url"
 	"strings"
-
-	"github.com/pcache/pcache/internal/origin"
 )
 
-// approved asks the origin, with a HEAD and the client's own fields, whether this client may have the URL.
+// approved asks the origin, with the client's own fields, whether this client may have the URL.
+//
+// A redirect says nothing by itself, as it may lead to a login. So it is
+// followed to its end, where a link that was signed for GET alone gives one byte.
 func (c *Cache) approved(req *request) (bool, error) {
-	head := *req.whole(req.client).in
-	head.Method = http.MethodHead
-	resp, err := c.Origins.Do(req.client, &head)
-	if err != nil {
-		return false, err
+	for _, method := range [...]string{http.MethodHead, http.MethodGet} {
+		probe := req.whole(req.client)
+		if probe.in.Method = method; method == http.MethodGet {
+			probe.in.Header.Set("Range", "bytes=0-0")
+		}
+		resp, err := c.Origins.Do(req.client, probe.in)
+		if err != nil {
+			return false, err
+		}
+		redirected := isRedirect(resp)
+		if digest := req.rule.Digest; redirected && digest != nil && strings.HasSuffix(resp.Header.Get("Docker-Content-Digest"), ":"+hex.EncodeToString(digest)) {
+			return true, resp.Body.Close()
+		}
+		resp = c.follow(probe, *probe.in, resp)
+		_ = resp.Body.Close()
+		if (resp.Status == http.StatusOK || resp.Status == http.StatusPartialContent) && !isPage(resp.Header) {
+			if resp.Status == http.StatusOK && redirected {
+				req.approvedLength = resp.Length
+			}
+			return true, nil
+		}
+		if !redirected {
+			break
+		}
 	}
-	_ = resp.Body.Close()
-	switch {
-	case !isRedirect(resp):
-		return resp.Status == http.StatusOK && !isPage(resp), nil
-	case namesDigest(resp, req.rule.Digest):
-		return true, nil
-	}
-
-	// A redirect may lead to the file or to a login page. It approves only if
-	// this origin turns a stranger away with a status instead.
-	stranger := origin.Request{Method: http.MethodHead, URL: head.URL, Header: http.Header{"Via": head.Header["Via"]}, Local: head.Local}
-	if resp, err = c.Origins.Do(req.client, &stranger); err != nil {
-		return false, err
-	}
-	_ = resp.Body.Close()
-	return resp.Status == http.StatusUnauthorized || resp.Status == http.StatusForbidden || resp.Status == http.StatusNotFound, nil
-}
-
-// namesDigest reports whether a redirect is plainly about the blob: a registry's
-// field names it, or the path in a storage does, which a link back to the registry's own does not count as.
-func namesDigest(resp *origin.Response, digest []byte) bool {
-	text := hex.EncodeToString(digest)
-	location, err := url.Parse(resp.Header.Get("Location"))
-	return digest != nil && (strings.HasSuffix(resp.Header.Get("Docker-Content-Digest"), ":"+text) ||
-		err == nil && strings.Contains(location.Path, "/"+text))
+	return false, nil
 }

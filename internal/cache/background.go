@@ -92,7 +92,7 @@ func (c *Cache) Refresh(o *store.Object) {
 	// Not local: what a peer named may not lead to this machine's own services.
 	req, err := c.newRequest(c.lifetime, &origin.Request{Method: http.MethodGet, URL: o.URL, Header: header})
 	// Under another rule than the client's node had, it would bring something else.
-	if err != nil || !o.Refetchable || !reflect.DeepEqual(req.terms(o.Status), o.Terms) {
+	if err != nil || !o.Refetchable || !reflect.DeepEqual(req.terms(o.Status, o.Header), o.Terms) {
 		return
 	}
 	claim := c.Cluster.ClaimRefresh(o.ID)

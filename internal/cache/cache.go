@@ -84,7 +84,7 @@ func (c *Cache) Do(ctx context.Context, in *origin.Request) (*Response, error) {
 		if !errors.Is(err, errLost) || try == maxTries || ctx.Err() != nil {
 			return nil, err
 		}
-		req.direct = try == maxTries-1 || errors.Is(err, errFarAhead)
+		req.direct = try == maxTries-1 || errors.Is(err, errOriginOnly)
 	}
 }
 

@@ -1,9 +1,9 @@
 package cache
 
 import (
+	"bytes"
 	"errors"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/pcache/pcache/internal/cluster"
@@ -42,6 +42,9 @@ func (c *Cache) fetch(req *request, claim *cluster.Claim, stale *cluster.Copy) (
 	case stale != nil && (origin.Disconnected(err) && stale.WhileDisconnected(&req.Request, time.Now()) ||
 		err == nil && stale.DespiteError(&req.Request, resp.Status, time.Now())):
 		return c.standIn(req, stale, resp, outcome)
+	case err == nil && req.Method == http.MethodGet && resp.Status == http.StatusOK && resp.Length == 0 && req.rule.Digest != nil &&
+		!bytes.Equal(req.rule.Digest, req.rule.Hash.New().Sum(nil)):
+		return nil, errors.Join(errors.New("its body is empty, which is not the digest in its URL"), resp.Body.Close())
 	case err != nil:
 		if failed, ok := errors.AsType[*origin.Error](err); ok {
 			failed.MustRevalidate = stale != nil && origin.Disconnected(err) && !stale.MayBeStale()
@@ -91,9 +94,9 @@ func (c *Cache) receive(req *request, claim *cluster.Claim, resp *origin.Respons
 		status, header = http.StatusOK, header.Clone()
 		delete(header, "Content-Range")
 	}
-	head := httpcache.Receive(status, header, resp.Sent, resp.Received).Under(req.terms(status))
-	encoded := header.Get("Content-Encoding") != "" && !strings.EqualFold(header.Get("Content-Encoding"), "identity")
-	if req.rule.Digest != nil && status == http.StatusOK && req.Method == http.MethodGet && !encoded {
+	head := httpcache.Receive(status, header, resp.Sent, resp.Received).Under(req.terms(status, header))
+	encoded := isEncoded(header)
+	if head.Terms.Verified && req.Method == http.MethodGet && !encoded {
 		resp.Verify(req.rule.Hash, req.rule.Digest)
 	}
 	reason := httpcache.Storable(&req.Request, &head, len(header["Set-Cookie"]) > 0)
@@ -102,6 +105,8 @@ func (c *Cache) receive(req *request, claim *cluster.Claim, resp *origin.Respons
 	case req.rule.Follow && isRedirect(resp), req.followed && status != http.StatusOK && status != http.StatusPartialContent:
 		reason = reasonRedirect
 	case reason != "":
+	case req.followed && req.unapproved():
+		reason = httpcache.ReasonCredentials // it was not the storage that checked them
 	case req.rule.Digest != nil && encoded:
 		reason = reasonEncoded
 	case req.Method == http.MethodHead:
@@ -174,7 +179,7 @@ func (c *Cache) freshen(req *request, claim *cluster.Claim, stale *cluster.Copy,
 	if err != nil {
 		return nil
 	}
-	meta := newMeta(req, stale.Freshen(resp.Header, resp.Sent, resp.Received).Under(req.terms(stale.Status)), resp, at)
+	meta := newMeta(req, stale.Freshen(resp.Header, resp.Sent, resp.Received).Under(req.terms(stale.Status, stale.Header)), resp, at)
 	_, meta.Size = stale.Progress()
 	meta.Body = stale.Body
 	src.copy, src.object, src.fromOrigin = stale.With(meta), nil, resp.Header

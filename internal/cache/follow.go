@@ -22,19 +22,33 @@ func isRedirect(resp *origin.Response) bool {
 	return false
 }
 
-func isPage(resp *origin.Response) bool {
-	return strings.HasPrefix(strings.ToLower(resp.Header.Get("Content-Type")), "text/html")
+// isPage reports whether a response is for a person, such as a login or a captive portal, and so is no file.
+func isPage(header http.Header) bool {
+	return strings.HasPrefix(strings.ToLower(header.Get("Content-Type")), "text/html")
 }
 
 // send asks the origin, and follows its redirects if the URL's rule says so.
-// Where they do not lead to a file, the client gets the redirect itself.
 func (c *Cache) send(req *request, out origin.Request) (*origin.Response, error) {
-	first, err := c.Origins.Do(req.waiting, &out)
-	if err != nil || !req.rule.Follow || out.Method != http.MethodGet || !isRedirect(first) {
-		return first, err
+	resp, err := c.Origins.Do(req.waiting, &out)
+	if req.followed = false; err != nil || !req.rule.Follow || out.Method != http.MethodGet {
+		return resp, err
 	}
+	return c.follow(req, out, resp), nil
+}
+
+// follow returns what a response's redirects lead to. Where the client might do
+// better by itself, or must judge for itself, it returns the first response.
+func (c *Cache) follow(req *request, out origin.Request, first *origin.Response) *origin.Response {
 	source, guard := first.Source, &c.Origins.Guard
-	for resp, hops := first, 0; hops < maxRedirects && redirect(&out, resp, req.rule.Digest != nil); hops++ {
+	// Another machine's server may not lead to this machine's own.
+	out.Local = out.Local && guard.Class(source) == origin.Machine
+	downgraded := false
+	for resp, hops := first, 0; hops < maxRedirects && isRedirect(resp) && redirect(&out, resp); hops++ {
+		downgraded = downgraded || strings.HasPrefix(req.URL, "https:") && !strings.HasPrefix(strings.ToLower(out.URL), "https:")
+		if downgraded && req.rule.Digest == nil {
+			break
+		}
+		var err error
 		if resp, err = c.Origins.Do(req.waiting, &out); err != nil {
 			break
 		}
@@ -42,24 +56,39 @@ func (c *Cache) send(req *request, out origin.Request) (*origin.Response, error)
 		if guard.Class(resp.Source) > guard.Class(source) {
 			source = resp.Source
 		}
-		if !isRedirect(resp) && (resp.Status >= 400 || !isPage(resp)) {
-			_ = first.Body.Close()
-			for _, name := range httpcache.Personal {
-				delete(resp.Header, name) // they are another host's
-			}
-			resp.Source, resp.Sent, req.followed = source, first.Sent, true
-			return resp, nil
+		if !standsForTheFile(resp, downgraded) {
+			_ = resp.Body.Close()
+			continue
 		}
-		_ = resp.Body.Close()
-		if !isRedirect(resp) {
-			break // a login page, most likely
+		_ = first.Body.Close()
+		for _, name := range httpcache.Personal {
+			delete(resp.Header, name) // they are another host's
 		}
+		resp.Source, resp.Sent, req.followed = source, first.Sent, true
+		return resp
 	}
-	return first, nil
+	return first
 }
 
-// redirect points out at a response's Location. It leaves HTTPS only for a body that will be verified.
-func redirect(out *origin.Request, resp *origin.Response, verified bool) bool {
+// standsForTheFile reports whether a hop's response may go out under the first
+// URL. Once HTTPS has been left, only a body that can be verified may.
+func standsForTheFile(resp *origin.Response, downgraded bool) bool {
+	switch resp.Status {
+	case http.StatusOK:
+		return !isPage(resp.Header) && (!downgraded || !isEncoded(resp.Header))
+	case http.StatusPartialContent, http.StatusRequestedRangeNotSatisfiable:
+		return !downgraded
+	}
+	return resp.Status == http.StatusNotModified
+}
+
+func isEncoded(header http.Header) bool {
+	encoding := header.Get("Content-Encoding")
+	return encoding != "" && !strings.EqualFold(encoding, "identity")
+}
+
+// redirect points out at a response's Location.
+func redirect(out *origin.Request, resp *origin.Response) bool {
 	base, err := url.Parse(out.URL)
 	if err != nil {
 		return false
@@ -74,7 +103,7 @@ func redirect(out *origin.Request, resp *origin.Response, verified bool) bool {
 	}
 	from, _ := httpcache.CanonicalURL(out.URL)
 	to, err := httpcache.CanonicalURL(location)
-	if err != nil || strings.HasPrefix(from, "https:") && !strings.HasPrefix(to, "https:") && !verified {
+	if err != nil {
 		return false
 	}
 	if _, same := httpcache.SameOrigin(from, to); !same {

@@ -36,6 +36,8 @@ type request struct {
 	rule rules.Rule
 	// followed says that the origin's response came by way of a redirect.
 	followed bool
+	// approvedLength, if positive, is that of the file to which the approval led.
+	approvedLength int64
 	// client ends when the client leaves, and waiting when nobody waits for the head any more.
 	client, waiting context.Context
 
@@ -60,6 +62,7 @@ func (c *Cache) newRequest(ctx context.Context, in *origin.Request) (*request, e
 	}
 	if req.rule.Digest != nil {
 		req.AcceptAnyAge() // apt sends max-age=0 for every index, even one that it names by its hash
+		req.Verified = true
 	}
 	return req, nil
 }
@@ -96,19 +99,26 @@ func (r *request) whole(ctx context.Context) *request {
 		delete(in.Header, name)
 	}
 	again := &request{Request: httpcache.NewRequest(in.Method, r.URL, in.Header), in: in, key: r.key, rule: r.rule, client: ctx, waiting: ctx}
-	again.Approved = r.Approved
+	again.Needs, again.approvedLength = r.Needs, r.approvedLength
 	return again
 }
 
 // needsApproval reports whether the origin must agree before this client gets what others fetched.
 func (r *request) needsApproval() bool { return r.rule.Approve && (r.Credentials || r.Cookie) }
 
-// terms returns what the URL's rule adds to a response with this status.
-func (r *request) terms(status int) httpcache.Terms {
+// unapproved reports whether the origin knows this client, and has not been asked to approve it.
+func (r *request) unapproved() bool { return (r.Credentials || r.Cookie) && !r.Approved }
+
+// terms returns what the URL's rule adds to a response. Only the file itself
+// gets its lifetime, and only if whoever may ask for it is known.
+func (r *request) terms(status int, header http.Header) httpcache.Terms {
 	terms := r.rule.Terms
-	if status != http.StatusOK {
-		return httpcache.Terms{NoGuess: terms.NoGuess || terms.Lifetime > 0, Revalidate: terms.Revalidate, Vary: terms.Vary}
+	page := (r.rule.Follow || r.rule.Approve) && r.rule.Digest == nil && isPage(header)
+	if status != http.StatusOK || page || r.unapproved() {
+		terms = httpcache.Terms{NoGuess: terms.NoGuess || terms.Lifetime > 0, Revalidate: terms.Revalidate, Vary: terms.Vary}
 	}
-	terms.Guarded = r.Approved
+	if status == http.StatusOK {
+		terms.Guarded, terms.Verified = r.Approved, r.Verified
+	}
 	return terms
 }

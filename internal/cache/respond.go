@@ -22,8 +22,9 @@ const (
 	rangeWait  = 500 * time.Millisecond
 )
 
-// errFarAhead sends a range to the origin, rather than wait for all that comes before it.
-var errFarAhead = errors.New("the range has not arrived")
+// errOriginOnly sends a request past a copy: a range that would wait for all
+// that comes before it, or a client that was approved for something else.
+var errOriginOnly = errors.New("only the origin can answer")
 
 // Response is what to send to the client.
 type Response struct {
@@ -80,6 +81,10 @@ func (c *Cache) respond(req *request, src *source) (*Response, error) {
 		src.close()
 		return resp, nil
 	}
+	if req.approvedLength > 0 && size != store.UnknownSize && size != req.approvedLength && src.fromOrigin == nil {
+		src.close()
+		return nil, lost(errOriginOnly)
+	}
 	resp.Ready = arrived == size && src.object != nil
 	body := newReader(c, req, src, size)
 	spans, ranged := src.copy.Ranges(req.Header, size)
@@ -88,7 +93,7 @@ func (c *Cache) respond(req *request, src *source) (*Response, error) {
 		// If this request began the download, the origin has just ignored its range.
 		if src.outcome.Result != metrics.Miss {
 			src.close()
-			return nil, lost(errFarAhead)
+			return nil, lost(errOriginOnly)
 		}
 	case ranged:
 		servePartial(resp, body, spans, size)

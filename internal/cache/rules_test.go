@@ -27,10 +27,14 @@ const blob = "the bytes of a layer"
 var blobPath = fmt.Sprintf("/v2/app/blobs/sha256:%x", sha256.Sum256([]byte(blob)))
 
 // registry redirects to links that work once. A client that is not let in gets refusal.
-func registry(t *testing.T, content string, open bool, refusal http.HandlerFunc) (front, storage *nodetest.Origin) {
+func registry(t *testing.T, content string, open bool, refusal http.HandlerFunc) (front *nodetest.Origin, downloads *atomic.Int64) {
+	downloads = new(atomic.Int64)
 	var links atomic.Int64
 	var spent sync.Map
-	storage = nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+	storage := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodGet && r.Header.Get("Range") == "" {
+			downloads.Add(1)
+		}
 		if _, again := spent.LoadOrStore(r.URL.RawQuery, true); again || !strings.HasSuffix(r.URL.RawQuery, "%2F+=") || r.Header.Get("Authorization") != "" {
 			http.Error(w, "a dead link", http.StatusForbidden)
 			return
@@ -45,18 +49,18 @@ func registry(t *testing.T, content string, open bool, refusal http.HandlerFunc)
 		}
 		nodetest.AddFields(w.Header(), "Cache-Control: max-age=31536000", fmt.Sprintf("Location: %s/opaque?sig=%d%%2F+=", storage.URL, links.Add(1)))
 		w.WriteHeader(http.StatusFound)
-	}), storage
+	}), downloads
 }
 
 func TestSignedRedirectIsStoredUnderTheStableURL(t *testing.T) {
 	inBothLayouts(t, func(t *testing.T, through func(string, int) *nodetest.Node) {
-		front, storage := registry(t, blob, true, nil)
+		front, downloads := registry(t, blob, true, nil)
 		url := front.URL + blobPath
 		if _, err := through(url, 0).Try(http.MethodHead, url); err != nil {
 			t.Fatal(err)
 		}
 		for i := range 4 {
-			if got := through(url, i).Get(url); got.Body != blob || got.Hit() != (i > 0) || got.Header.Get("Set-Cookie") != "" || storage.Count() != 1 {
+			if got := through(url, i).Get(url); got.Body != blob || got.Hit() != (i > 0) || got.Header.Get("Set-Cookie") != "" || downloads.Load() != 1 {
 				t.Errorf("request %d: %d %q, %v", i, got.Status, got.Body, got.Header)
 			}
 		}
@@ -65,7 +69,7 @@ func TestSignedRedirectIsStoredUnderTheStableURL(t *testing.T) {
 
 func TestBlobIsSharedOnlyWithApprovedClients(t *testing.T) {
 	inBothLayouts(t, func(t *testing.T, through func(string, int) *nodetest.Node) {
-		front, storage := registry(t, blob, false, func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusUnauthorized) })
+		front, downloads := registry(t, blob, false, func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusUnauthorized) })
 		url := front.URL + blobPath
 		var pulls sync.WaitGroup
 		for i := range 9 {
@@ -75,8 +79,8 @@ func TestBlobIsSharedOnlyWithApprovedClients(t *testing.T) {
 				}
 			})
 		}
-		if pulls.Wait(); storage.Count() != 1 {
-			t.Errorf("the blob was downloaded %d times", storage.Count())
+		if pulls.Wait(); downloads.Load() != 1 {
+			t.Errorf("the blob was downloaded %d times", downloads.Load())
 		}
 		for i := range 3 {
 			for _, field := range []string{"Accept: */*", "Authorization: Bearer bad", "Cookie: a=1", "Range: bytes=0-3", "Cache-Control: only-if-cached, max-stale"} {
@@ -106,6 +110,8 @@ func TestRedirectToALoginPageApprovesNothing(t *testing.T) {
 		switch {
 		case r.URL.Path == "/login":
 			_, _ = io.WriteString(w, "<html>log in")
+		case r.Header.Get("Authorization") == "":
+			w.WriteHeader(http.StatusUnauthorized)
 		case r.Header.Get("Authorization") != "good":
 			http.Redirect(w, r, "/login?next="+path, http.StatusFound)
 		default:
@@ -115,7 +121,7 @@ func TestRedirectToALoginPageApprovesNothing(t *testing.T) {
 	n := nodetest.Start(t, preset(t, "npm"))
 	for _, token := range []string{"", "bad", "good", "bad", "", "good"} {
 		fields := slices.DeleteFunc([]string{"Authorization: " + token}, func(string) bool { return token == "" })
-		if got := n.Get(origin.URL+path, fields...); (got.Body == blob) != (token == "good") || token != "good" && got.Status != http.StatusFound {
+		if got := n.Get(origin.URL+path, fields...); (got.Body == blob) != (token == "good") || token == "bad" && got.Status != http.StatusFound {
 			t.Errorf("token %q: %d %q, %s", token, got.Status, got.Body, got.CacheStatus())
 		}
 	}
@@ -132,6 +138,16 @@ func TestBodyWithAnotherDigestNeverCompletes(t *testing.T) {
 	}
 }
 
+func TestCopyFromBeforeTheRuleIsNotTakenAsVerified(t *testing.T) {
+	t.Parallel()
+	origin := nodetest.StartOrigin(t, nodetest.Fresh())
+	n := nodetest.Start(t)
+	n.Get(origin.URL + blobPath)
+	if got, err := n.Restart(preset(t, "oci")).Try(http.MethodGet, origin.URL+blobPath); err == nil {
+		t.Errorf("got %q, %s", got.Body, got.CacheStatus())
+	}
+}
+
 func TestRulesInExchanges(t *testing.T) {
 	artefacts := rules.Spec{Hosts: loopback, Lifetime: "1h"}
 	overriding := rules.Spec{Hosts: loopback, Lifetime: "1h", OverridePrivate: true}
@@ -139,12 +155,18 @@ func TestRulesInExchanges(t *testing.T) {
 		spec  rules.Spec
 		steps []step
 	}{
-		"a lifetime":             {artefacts, []step{stores("Cache-Control: no-cache"), {want: "200 body-1 | Cache-Control: no-cache"}, hits}},
-		"but not for an error":   {artefacts, []step{{origin: "404 | " + modified, want: "404 body-1"}, refetches}},
-		"nor for a known client": {artefacts, []step{{ask: "Authorization: a", origin: "200", want: "200 body-1"}, refetches}},
-		"private stands":         {artefacts, []step{stores("Cache-Control: private"), refetches}},
-		"no-store stands":        {artefacts, []step{stores("Cache-Control: no-store"), refetches}},
-		"unless overridden":      {overriding, []step{stores("Cache-Control: private"), {want: "200 body-1 | Cache-Status: pcache; hit*"}}},
+		"a lifetime":              {artefacts, []step{stores("Cache-Control: no-cache"), {want: "200 body-1 | Cache-Control: no-cache"}, hits}},
+		"but not for an error":    {artefacts, []step{{origin: "404 | " + modified, want: "404 body-1"}, refetches}},
+		"nor for a known client":  {artefacts, []step{{ask: "Authorization: a", origin: "200", want: "200 body-1"}, refetches}},
+		"nor for a cookie":        {artefacts, []step{{ask: "Cookie: a=1", origin: "200", want: "200 body-1"}, refetches}},
+		"nor for a portal's page": {rules.Spec{Hosts: loopback, Lifetime: "1h", FollowRedirects: true}, []step{stores("Content-Type: text/html"), refetches}},
+		"a stranger's refusal is not for the approved": {rules.Spec{Hosts: loopback, Lifetime: "1h", Approve: true}, []step{
+			{origin: "404 | " + fresh, want: "404 body-1"}, {ask: "Authorization: a", origin: "200", want: "200 body-3"}}},
+		"revalidate allows no stale use": {rules.Spec{Hosts: loopback, Revalidate: true}, []step{
+			stores(tagged, "Cache-Control: stale-while-revalidate=60"), {ask: "Cache-Control: max-stale", origin: "200", want: "200 body-2"}}},
+		"private stands":    {artefacts, []step{stores("Cache-Control: private"), refetches}},
+		"no-store stands":   {artefacts, []step{stores("Cache-Control: no-store"), refetches}},
+		"unless overridden": {overriding, []step{stores("Cache-Control: private"), {want: "200 body-1 | Cache-Status: pcache; hit*"}}},
 		"an index is not guessed at": {rules.Spec{Hosts: loopback, Preset: "apt"}, []step{
 			stores(modified), {origin: "304", want: "200 body-1"}, refetches}},
 		"npm's two forms of metadata": {rules.Spec{Hosts: loopback, Preset: "npm"}, []step{

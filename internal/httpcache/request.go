@@ -19,6 +19,8 @@ type Needs struct {
 	Cookie bool
 	// Approved says that the origin has just let this client have the URL.
 	Approved bool
+	// Verified accepts no body that was not checked against the digest in its URL.
+	Verified bool
 }
 
 // Request is a client's request, as caching sees it.

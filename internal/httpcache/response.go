@@ -151,7 +151,10 @@ func (r *Response) suits(n Needs, now time.Time) bool {
 // meantFor reports whether the origin's own words cover a client who is known
 // to it. The page for strangers may not be the one that it would get.
 func (r *Response) meantFor(n Needs) bool {
-	if r.Terms.Guarded {
+	switch ok := r.Status == http.StatusOK; {
+	case n.Approved && !ok, n.Verified && ok && !r.Terms.Verified:
+		return false
+	case r.Terms.Guarded:
 		return n.Approved
 	}
 	d := &r.directives
@@ -164,5 +167,5 @@ func (r *Response) meantFor(n Needs) bool {
 // MayBeStale reports whether the origin allows any use of the response once it is stale.
 func (r *Response) MayBeStale() bool {
 	d := &r.directives
-	return !d.noCache && !d.mustRevalidate && !d.proxyRevalidate && !d.sMaxAge.set
+	return !d.noCache && !d.mustRevalidate && !d.proxyRevalidate && !d.sMaxAge.set && !r.Terms.Revalidate
 }

@@ -41,7 +41,7 @@ func Storable(req *Request, resp *Response, setsCookie bool) Reason {
 	case d.private && !resp.Terms.Overrides:
 		return ReasonPrivate
 	// Approval lets a client use what others fetched, but shares its own only under guard.
-	case !resp.meantFor(Needs{Credentials: req.Credentials, Approved: req.Approved && resp.Terms.Guarded}),
+	case !resp.meantFor(Needs{Credentials: req.Credentials, Approved: req.Approved && resp.Terms.Guarded, Verified: req.Verified}),
 		resp.heuristic && (req.Credentials && !d.public || hasSignedQuery(req.URL)):
 		return ReasonCredentials
 	case (req.Cookie || setsCookie) && (resp.heuristic || resp.Lifetime == 0 && !d.public):

@@ -18,6 +18,8 @@ type Terms struct {
 	Guarded bool
 	// Overrides sets aside private and no-store.
 	Overrides bool
+	// Verified says that the body completes only if it has the digest in its URL.
+	Verified bool
 }
 
 // Under returns the response with these terms applied.

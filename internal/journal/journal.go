@@ -96,9 +96,8 @@ func (j *Journal) Uncached() []Entry {
 // Redact drops a URL's user information, and replaces its query with a hash,
 // so that different URLs stay different and no signature shows.
 func Redact(url string) string {
-	if !strings.Contains(url, "://") {
-		url, _, _ = strings.Cut(url, "?")
-		return url[strings.LastIndexByte(url, '@')+1:]
+	if start, _, _ := strings.Cut(url, "?"); !strings.Contains(start, "://") {
+		return start[strings.LastIndexByte(start, '@')+1:]
 	}
 	scheme, authority, target := httpcache.SplitURL(url)
 	if at := strings.IndexAny(target, "?#"); at >= 0 {

@@ -50,3 +50,9 @@ func TestOnlyTheLatestUncachedAreKept(t *testing.T) {
 		t.Errorf("%d entries, from %d", len(kept), kept[0].Status)
 	}
 }
+
+func TestRedactHidesTheQueryOfARefusedTarget(t *testing.T) {
+	if got := journal.Redact("/cb?token=hush&next=https://a.example/"); got != "/cb" {
+		t.Errorf("got %q", got)
+	}
+}

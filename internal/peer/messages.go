@@ -97,6 +97,7 @@ type Needs struct {
 	Credentials bool          `cbor:"5,keyasint,omitzero"`
 	Cookie      bool          `cbor:"6,keyasint,omitzero"`
 	Approved    bool          `cbor:"7,keyasint,omitzero"`
+	Verified    bool          `cbor:"8,keyasint,omitzero"`
 }
 
 // Name is store.ID with its keys.

@@ -188,19 +188,18 @@ func (x *exchange) sendBody(resp *cache.Response, client *presence) error {
 	buffer, _ := copyBuffers.Get().(*[64 << 10]byte)
 	defer copyBuffers.Put(buffer)
 	sent := x.proxy.Metrics.ResponseBytes[resp.Outcome.Result]
-	control := http.NewResponseController(x.w)
-	for {
-		// What has been written must not wait for what has not arrived.
-		if !resp.Ready {
-			if err := control.Flush(); err != nil {
-				return err
-			}
+	// What has been written must not wait for what has not arrived.
+	if !resp.Ready {
+		if err := x.write(nil, true, client); err != nil {
+			return err
 		}
+	}
+	for {
 		n, err := resp.Body.Read(buffer[:])
 		if n > 0 {
 			sent.Add(float64(n))
 			x.entry.Bytes += int64(n)
-			if err := client.write(x.w, buffer[:n]); err != nil {
+			if err := x.write(buffer[:n], !resp.Ready, client); err != nil {
 				return err
 			}
 		}
@@ -210,6 +209,24 @@ func (x *exchange) sendBody(resp *cache.Response, client *presence) error {
 			return err
 		}
 	}
+}
+
+func (x *exchange) write(data []byte, flush bool, client *presence) error {
+	control := http.NewResponseController(x.w)
+	if x.conn.multiplexed {
+		// A stream can stall while its connection is well.
+		_ = control.SetWriteDeadline(time.Now().Add(x.proxy.IdleTimeout))
+		defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
+	}
+	if len(data) > 0 {
+		if err := client.write(x.w, data); err != nil {
+			return err
+		}
+	}
+	if !flush {
+		return nil
+	}
+	return control.Flush()
 }
 
 // breakOff ends the connection so that the client cannot take the body for whole.

@@ -45,6 +45,7 @@ type Terms struct {
 	Vary       []string      `cbor:"4,keyasint,omitempty"`
 	Guarded    bool          `cbor:"5,keyasint,omitzero"`
 	Overrides  bool          `cbor:"6,keyasint,omitzero"`
+	Verified   bool          `cbor:"7,keyasint,omitzero"`
 }
 
 // Record encodes the object's head, with times counted from anchor.
