@@ -77,5 +77,8 @@ func create(path string) ([]byte, error) {
 		return nil, err
 	}
 	text := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})...)
-	return text, atomicfile.Write(path, text, true)
+	if err := atomicfile.Write(path, text, true); err != nil {
+		return nil, err
+	}
+	return text, errors.Join(giveToFolderOwner(path), giveToFolderOwner(lock.Path()))
 }

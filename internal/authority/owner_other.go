@@ -1,0 +1,5 @@
+//go:build !unix
+
+package authority
+
+func giveToFolderOwner(string) error { return nil }

@@ -1,0 +1,19 @@
+//go:build unix
+
+package authority
+
+import (
+	"os"
+	"path/filepath"
+	"syscall"
+)
+
+// giveToFolderOwner keeps root's `pcached ca` from making a file that the node's own user cannot read.
+func giveToFolderOwner(path string) error {
+	folder, err := os.Stat(filepath.Dir(path))
+	if err != nil || os.Geteuid() != 0 {
+		return err
+	}
+	owner, _ := folder.Sys().(*syscall.Stat_t)
+	return os.Lchown(path, int(owner.Uid), int(owner.Gid))
+}
