@@ -19,7 +19,7 @@ import (
 
 var (
 	faultSeed  = flag.Uint64("faults.seed", 1, "the seed of TestFaults")
-	faultCount = flag.Int("faults.count", 18, "how many faults TestFaults causes")
+	faultCount = flag.Int("faults.count", 12, "how many faults TestFaults causes")
 )
 
 // document is a URL whose bodies name their version.

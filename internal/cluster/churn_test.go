@@ -230,19 +230,3 @@ func TestObjectTooLargeForItsHomeIsStillShared(t *testing.T) {
 		t.Error("the second node went to the origin")
 	}
 }
-
-func TestLinksReachHomesInOneHop(t *testing.T) {
-	const size, urls = 64, 120
-	c := nodetest.StartCluster(t, size, noReplicas, noLocalCopies, func(cfg *node.Config) { cfg.Interval = time.Minute })
-	origin, asker := nodetest.StartOrigin(t, nodetest.Fresh()), c.Nodes[0]
-	round := func() float64 {
-		before := asker.Metric("pcache_lookup_hops_count") - asker.Metric("pcache_lookup_hops_bucket", "1")
-		for i := range urls {
-			asker.Get(fmt.Sprint(origin.URL, "/", i))
-		}
-		return asker.Metric("pcache_lookup_hops_count") - asker.Metric("pcache_lookup_hops_bucket", "1") - before
-	}
-	if first, second := round(), round(); first == 0 || second > 0 || asker.Status().Links == 0 {
-		t.Errorf("%v lookups took several hops, and then %v, with %d links", first, second, asker.Status().Links)
-	}
-}

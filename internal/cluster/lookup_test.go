@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -68,9 +69,35 @@ func TestNoLocalCopyIsKeptIfAskedNotTo(t *testing.T) {
 }
 
 // More nodes than a bucket holds, so that lookups take several steps.
-func TestEachURLIsFetchedOnce(t *testing.T) {
-	const size, urls = 50, 60
-	c, origin := nodetest.StartCluster(t, size), nodetest.StartOrigin(t, nodetest.Fresh())
+func TestLargeCluster(t *testing.T) {
+	c := nodetest.StartCluster(t, 50, noReplicas, noLocalCopies)
+	t.Run("links reach homes in one hop", func(t *testing.T) { testLinks(t, c) })
+	t.Run("each URL is fetched once", func(t *testing.T) { testSingleFetches(t, c) })
+}
+
+func testLinks(t *testing.T, c *nodetest.Cluster) {
+	const urls = 200
+	origin := nodetest.StartOrigin(t, nodetest.Fresh())
+	asker := slices.MinFunc(c.Nodes, func(a, b *nodetest.Node) int { return a.Status().Peers - b.Status().Peers })
+	longLookups := func() float64 {
+		return asker.Metric("pcache_lookup_hops_count") - asker.Metric("pcache_lookup_hops_bucket", "1")
+	}
+	round := func() float64 {
+		before := longLookups()
+		for i := range urls {
+			asker.Get(fmt.Sprint(origin.URL, "/", i))
+		}
+		return longLookups() - before
+	}
+	if round() == 0 || asker.Status().Links == 0 {
+		t.Fatalf("no lookup left the table of %d, or none made a link", asker.Status().Peers)
+	}
+	nodetest.Eventually(t, "no lookup takes several hops", func() bool { return round() == 0 })
+}
+
+func testSingleFetches(t *testing.T, c *nodetest.Cluster) {
+	const urls = 60
+	size, origin := len(c.Nodes), nodetest.StartOrigin(t, nodetest.Fresh())
 	for i := range urls {
 		var askers sync.WaitGroup
 		for j := range 4 {

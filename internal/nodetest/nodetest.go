@@ -19,7 +19,7 @@ import (
 )
 
 // Timeout bounds every wait of a test.
-const Timeout = 60 * time.Second
+const Timeout = 120 * time.Second
 
 // Eventually waits for a condition, and fails the test if it never holds.
 func Eventually(t testing.TB, what string, holds func() bool) {

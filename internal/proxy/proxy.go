@@ -72,7 +72,8 @@ type Proxy struct {
 	// lifetime ends the tunnels, which the server no longer knows of.
 	lifetime context.Context
 	stop     context.CancelFunc
-	tunnels  sync.WaitGroup
+	// tunnels is held for reading by each. Unlike a WaitGroup, it lets one begin during the wait.
+	tunnels sync.RWMutex
 }
 
 // New returns a Proxy that is not serving yet.
@@ -109,7 +110,8 @@ func (p *Proxy) Shutdown(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, tunnelGrace)
 	defer cancel()
 	context.AfterFunc(ctx, p.stop)
-	p.tunnels.Wait()
+	p.tunnels.Lock()
+	defer p.tunnels.Unlock()
 }
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {

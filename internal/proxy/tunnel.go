@@ -95,8 +95,8 @@ func (x *exchange) takeOver(status int, reason string, header http.Header) bool 
 // splice joins the client's connection to far until both are done, and closes them.
 func (x *exchange) splice(near, far io.ReadWriteCloser, status int) {
 	p := x.proxy
-	p.tunnels.Add(1)
-	defer p.tunnels.Done()
+	p.tunnels.RLock()
+	defer p.tunnels.RUnlock()
 	defer far.Close()
 	defer near.Close()
 	x.entry.Reason = "tunnel"

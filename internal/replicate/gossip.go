@@ -9,7 +9,7 @@ import (
 	"github.com/pcache/pcache/internal/peer"
 )
 
-// unsettledGossip is the pause between rounds while the membership changes.
+// unsettledGossip is the pause between rounds while the membership changes. It then doubles up to the interval.
 const unsettledGossip = time.Second
 
 // gossip exchanges totals and purges with one member of each bucket, every interval.
@@ -17,19 +17,21 @@ func (l *Loop) gossip() {
 	timer := time.NewTimer(rand.N(l.cfg.Interval))
 	defer timer.Stop()
 	var last time.Time
-	for size := 1; ; {
+	for size, pause := 1, unsettledGossip; ; {
 		select {
 		case <-l.lifetime.Done():
 			return
 		case <-l.cfg.Changed:
 			// A node that has been away hears at once of the purges that it missed.
-			timer.Reset(max(time.Until(last.Add(unsettledGossip)), 0))
+			pause = unsettledGossip
+			timer.Reset(time.Until(last.Add(pause)))
 			continue
 		case <-timer.C:
 		}
 		last = time.Now()
-		l.gossipRound()
-		pause, was := l.cfg.Interval, size
+		l.gossipRound(pause)
+		was := size
+		pause = min(2*pause, l.cfg.Interval)
 		if size = l.Estimates().Size; size != was {
 			pause = unsettledGossip
 		}
@@ -38,8 +40,9 @@ func (l *Loop) gossip() {
 }
 
 // gossipRound goes from the nearest bucket outward, since what this node tells
-// a far one includes what it has just heard.
-func (l *Loop) gossipRound() {
+// a far one includes what it has just heard. It passes over a bucket that
+// has spoken in the second half of the pause.
+func (l *Loop) gossipRound(pause time.Duration) {
 	const tries = 2
 	view := l.cfg.Cluster.View()
 	for bucket := keyspace.Bits - 1; bucket >= 0; bucket-- {
@@ -48,15 +51,17 @@ func (l *Loop) gossipRound() {
 		if len(members) == 0 {
 			l.census.Hear(bucket, nil)
 		}
-		if len(members) == 0 || time.Since(l.heard[bucket]) < min(l.cfg.Interval/2, unsettledGossip) {
+		// If the bucket counts fewer nodes than the table lists, some of those may have fallen silent.
+		size := int(l.census.Sizes()[bucket])
+		doubtful := size > 0 && size < len(members)
+		if len(members) == 0 || !doubtful && time.Since(l.heard[bucket]) < pause/2 {
 			l.mu.Unlock()
 			continue
 		}
-		word := &peer.Gossip{Totals: l.census.Tell(bucket)}
-		// The bucket counts fewer nodes than the table lists, so some of those may have fallen silent.
-		if size := int(l.census.Sizes()[bucket]); size > 0 && size < len(members) {
+		if doubtful {
 			members = members[rand.N(len(members)):]
 		}
+		word := &peer.Gossip{Totals: l.census.Tell(bucket)}
 		l.mu.Unlock()
 
 		word.Purges = l.cfg.Store.PurgeDigests()

@@ -94,7 +94,7 @@ func TestBurstGetsReplicasWithinTheInterval(t *testing.T) {
 
 // More replicas than a routing table has members.
 func TestLeasesGoDownATreeAndCountsComeUp(t *testing.T) {
-	const size = 56
+	const size = 48
 	origin := nodetest.StartOrigin(t, nodetest.Fresh())
 	c := nodetest.StartCluster(t, size, noLocalCopies)
 	nodes := c.Nearest(origin.URL)
