@@ -127,7 +127,7 @@ func (c *Cache) receive(req *request, claim *cluster.Claim, resp *origin.Respons
 		object, reader, err := c.Store.Fill(req.client, meta, c.Cluster.RoleFor(meta), resp.Body, c.Cluster.Wanted)
 		if reason = refusal(err); err == nil {
 			src.copy, src.object, src.body, src.outcome.Stored = cluster.CopyOf(object), object, reader, true
-			c.Cluster.Publish(object, claim)
+			c.Cluster.Publish(object, claim, &req.patience)
 		}
 	}
 	c.notePass(req, status, reason)
@@ -199,7 +199,7 @@ func (c *Cache) freshen(req *request, claim *cluster.Claim, stale *cluster.Copy,
 	}
 	if src.object != nil {
 		src.outcome.Stored = true
-		c.Cluster.Publish(src.object, claim)
+		c.Cluster.Publish(src.object, claim, &req.patience)
 	}
 	return src
 }

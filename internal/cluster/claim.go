@@ -12,8 +12,8 @@ import (
 )
 
 // publishWait is how long a response waits for its home to take it, so that
-// the client's next request finds it through any node.
-const publishWait = 50 * time.Millisecond
+// the client's next request finds it through any node. It comes out of the request's patience.
+const publishWait = 400 * time.Millisecond
 
 // claimOutcome is how a claim ended, and so what its waiters do.
 type claimOutcome uint8
@@ -91,7 +91,7 @@ func (c *Cluster) grant(ctx context.Context, claim *flight.Flight[claimOutcome],
 }
 
 // Publish makes what was just fetched known to its home, and ends the claim if there is one.
-func (c *Cluster) Publish(o *store.Object, claim *Claim) {
+func (c *Cluster) Publish(o *store.Object, claim *Claim, patience *Patience) {
 	defer claim.Release()
 	if o.Role() == store.Private {
 		return
@@ -107,7 +107,7 @@ func (c *Cluster) Publish(o *store.Object, claim *Claim) {
 		close(done)
 		c.Passed(o)
 	}()
-	timeout := time.NewTimer(publishWait)
+	timeout := time.NewTimer(min(publishWait, patience.left()))
 	defer timeout.Stop()
 	select {
 	case <-done:

@@ -101,7 +101,7 @@ func (o *Overlay) publish() {
 
 // connected takes in a node that passed admission, whoever dialled.
 func (o *Overlay) connected(_ network.Network, conn network.Conn) {
-	c := remoteOf(conn)
+	c := socketOf(conn).remote
 	if c.ID == o.id {
 		o.log.Warn("another node has this node's identity; give each node a folder of its own", "address", conn.RemoteMultiaddr())
 		o.spawn(func() { _ = conn.Close() })

@@ -30,17 +30,21 @@ var (
 
 // Stream is a two-way channel to a member. Close ends it in good order and
 // Reset aborts it; whichever comes first counts, and neither blocks. A passed
-// deadline gives os.ErrDeadlineExceeded, and leaves the stream usable.
+// deadline gives os.ErrDeadlineExceeded. If it passes just as bytes arrive, the
+// sender may never be given room for more, so a reader sets one only to give up.
 type Stream interface {
 	io.ReadWriteCloser
 	Reset() error
 	SetReadDeadline(time.Time) error
 	SetWriteDeadline(time.Time) error
 	Remote() ID
+	// Heard changes whenever anything comes from the member over this stream's connection.
+	Heard() uint64
 }
 
 type stream struct {
 	network.Stream
+	socket *socket
 	// echo is what has yet to arrive of the other end's consent to the protocol.
 	echo []byte
 	// member, if set, is told of traffic, which spares its connection from trimming.
@@ -65,7 +69,7 @@ func (o *Overlay) Open(ctx context.Context, to Contact) (Stream, error) {
 }
 
 func (o *Overlay) serveApp(s network.Stream) {
-	o.cfg.Handler(&stream{Stream: s, member: o.member(ID(s.Conn().RemotePeer()))})
+	o.cfg.Handler(&stream{Stream: s, socket: socketOf(s.Conn()), member: o.member(ID(s.Conn().RemotePeer()))})
 }
 
 // connect returns the newest connection to a member, since an older one may
@@ -86,7 +90,9 @@ func (o *Overlay) connect(ctx context.Context, to Contact) (network.Conn, error)
 	started := o.spawn(func() {
 		defer close(done)
 		o.swarm.Peerstore().AddAddrs(id, toMultiaddrs(to.Addrs), peerstore.TempAddrTTL)
-		conn, err = o.swarm.DialPeer(network.WithForceDirectDial(o.ctx, "skips libp2p's backoff"), id)
+		// A forced dial would skip the backoff too, but libp2p panics if it closes during one.
+		o.swarm.Backoff().Clear(id)
+		conn, err = o.swarm.DialPeer(o.ctx, id)
 	})
 	if !started {
 		return nil, errNotRunning
@@ -107,7 +113,7 @@ func openStream(ctx context.Context, conn network.Conn, proto protocol.ID) (*str
 	if err != nil {
 		return nil, err
 	}
-	s := &stream{Stream: raw}
+	s := &stream{Stream: raw, socket: socketOf(conn)}
 	for _, line := range []protocol.ID{multistreamProtocol + "\n", proto + "\n"} {
 		s.echo = append(binary.AppendUvarint(s.echo, uint64(len(line))), line...)
 	}
@@ -184,6 +190,8 @@ func (s *stream) finish(how func() error) error {
 }
 
 func (s *stream) Remote() ID { return ID(s.Conn().RemotePeer()) }
+
+func (s *stream) Heard() uint64 { return s.socket.reads.Load() }
 
 func (s *stream) touch() {
 	if s.member != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -108,7 +109,8 @@ func (l socketListener) Accept() (manet.Conn, error) {
 type socket struct {
 	net.Conn
 	remoteAddr ma.Multiaddr
-	remote     Contact // set by admission
+	remote     Contact // as it introduced itself in admission
+	reads      atomic.Uint64
 }
 
 type socketKey struct{}
@@ -118,6 +120,12 @@ func newSocket(conn net.Conn, remoteAddr ma.Multiaddr) *socket {
 		_ = tcp.SetKeepAlive(false) // yamux has its own
 	}
 	return &socket{Conn: conn, remoteAddr: remoteAddr}
+}
+
+func (s *socket) Read(p []byte) (int, error) {
+	n, err := s.Conn.Read(p)
+	s.reads.Add(1)
+	return n, err
 }
 
 func (s *socket) RemoteMultiaddr() ma.Multiaddr { return s.remoteAddr }
@@ -132,7 +140,4 @@ func (s *socket) Stat() network.ConnStats {
 	return network.ConnStats{Stats: network.Stats{Extra: map[any]any{socketKey{}: s}}}
 }
 
-// remoteOf returns the member at the other end, as it introduced itself.
-func remoteOf(conn network.Conn) Contact {
-	return conn.Stat().Extra[socketKey{}].(*socket).remote
-}
+func socketOf(conn network.Conn) *socket { return conn.Stat().Extra[socketKey{}].(*socket) }

@@ -51,6 +51,7 @@ type conn struct {
 	stream  dht.Stream
 	in      *bufio.Reader
 	silence time.Duration // for the next read of the stream
+	watch   silenceWatch
 	stall   time.Duration // how long a write may block
 	metrics *metrics.Metrics
 	traffic metrics.Traffic
@@ -62,7 +63,7 @@ type conn struct {
 }
 
 func newConn(stream dht.Stream, m *metrics.Metrics) *conn {
-	c := &conn{stream: stream, stall: writeTimeout, metrics: m}
+	c := &conn{stream: stream, silence: Silence, watch: silenceWatch{stream: stream}, stall: writeTimeout, metrics: m}
 	c.in = bufio.NewReaderSize(readerFunc(c.readStream), 2<<10)
 	return c
 }
@@ -72,9 +73,12 @@ type readerFunc func([]byte) (int, error)
 func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
 
 func (c *conn) readStream(p []byte) (int, error) {
-	_ = c.stream.SetReadDeadline(time.Now().Add(c.silence)) // a dead stream fails the read
+	c.watch.start(c.silence)
 	n, err := c.stream.Read(p)
-	if err == nil || n > 0 {
+	switch silent := c.watch.stop(); {
+	case silent:
+		return 0, ErrSilent
+	case err == nil || n > 0:
 		return n, nil
 	}
 	return 0, streamError(err)

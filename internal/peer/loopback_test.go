@@ -19,6 +19,7 @@ type tcpStream struct{ net.Conn }
 
 func (s tcpStream) Reset() error { return s.Close() }
 func (tcpStream) Remote() dht.ID { return "asker" }
+func (tcpStream) Heard() uint64  { return 0 }
 
 // loopback is a Client and its Network, in which every contact is one TCP listener.
 type loopback struct {

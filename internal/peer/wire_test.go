@@ -31,6 +31,7 @@ func (cannedStream) SetReadDeadline(time.Time) error  { return nil }
 func (cannedStream) SetWriteDeadline(time.Time) error { return nil }
 func (cannedStream) Remote() dht.ID                   { return "asker" }
 func (cannedStream) Suspect(dht.ID)                   {}
+func (cannedStream) Heard() uint64                    { return 0 }
 
 func (s cannedStream) Open(context.Context, dht.Contact) (dht.Stream, error) { return s, nil }
 
