@@ -9,7 +9,14 @@ VERSION := $(VERSION)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
 DIST ?= dist
 
+CONTAINERS := bin/pcache-lab containers
+SIZE = $(if $(NODES),--nodes=$(NODES))
+# TRACE reaches the shell as a variable, so that a file may have any name.
+export TRACE
+WITH_TRACE = $${TRACE:+"--trace=$$TRACE"}
+
 .PHONY: build test race lint dist deb clean
+.PHONY: limits images cluster cluster-down cluster-replay cluster-idle cluster-faults cluster-experiment
 
 build:
 	go build -o bin/ ./cmd/...
@@ -31,6 +38,37 @@ dist:
 
 deb: PLATFORMS = linux/$(shell go env GOHOSTARCH)
 deb: dist
+
+limits: build
+	@$(CONTAINERS) check $(SIZE)
+
+images: limits
+	@mkdir -p bin/image/data
+	CGO_ENABLED=0 GOOS=linux GOARCH=$$(docker version --format '{{.Server.Arch}}') \
+		go build -trimpath -ldflags '-s -w -X main.release=$(VERSION)' -o bin/image/ ./cmd/...
+	@chmod -R a+rX bin/image deploy/prometheus
+	docker build --quiet --file deploy/Dockerfile --target node --tag pcache:local .
+	docker build --quiet --file deploy/Dockerfile --target lab --tag pcache-lab:local .
+	@image=$${PROMETHEUS_IMAGE:-$$(deploy/prometheus-image.sh)} && $(CONTAINERS) env "$$image"
+
+cluster: images
+	@$(if $(TRACE),case "$$TRACE" in (zipf:*) export LOAD_TRACE="$$TRACE" ;; (*) LOAD_FILE=$$(realpath -e -- "$$TRACE") && export LOAD_FILE LOAD_TRACE=/trace ;; esac &&) \
+		$(CONTAINERS) up $(SIZE) $(if $(filter 0,$(LOAD)),--load=false)
+
+cluster-down: build
+	@$(CONTAINERS) down
+
+cluster-replay: build
+	@$(CONTAINERS) replay $(WITH_TRACE) $(FLAGS)
+
+cluster-idle: build
+	@$(CONTAINERS) idle $(FLAGS)
+
+cluster-faults: cluster
+	@$(CONTAINERS) faults $(WITH_TRACE) $(FLAGS)
+
+cluster-experiment: images
+	@$(CONTAINERS) experiment $(SIZE) $(WITH_TRACE) $(FLAGS)
 
 clean:
 	rm -rf bin dist

@@ -12,6 +12,8 @@ import (
 	"syscall"
 
 	"github.com/alecthomas/kong"
+
+	"github.com/pcache/pcache/internal/lab/fleet"
 )
 
 const (
@@ -23,10 +25,12 @@ type commandLine struct {
 	JSON bool   `help:"Print one JSON object on standard output."`
 	Seed uint64 `help:"Seed for Zipf traces and for dealing requests." default:"1"`
 
-	Origin  originCommand  `cmd:"" help:"Serve made-up objects whose bytes a replay can verify."`
-	Trace   traceCommand   `cmd:"" help:"Describe a trace."`
-	Replay  replayCommand  `cmd:"" help:"Replay a trace through proxies, checking every body."`
-	Cluster clusterCommand `cmd:"" help:"Run an origin and pcached nodes on loopback; with a trace, replay it and stop."`
+	Origin     originCommand     `cmd:"" help:"Serve made-up objects whose bytes a replay can verify."`
+	Trace      traceCommand      `cmd:"" help:"Describe a trace."`
+	Replay     replayCommand     `cmd:"" help:"Replay a trace through proxies, checking every body."`
+	Cluster    clusterCommand    `cmd:"" help:"Run an origin and pcached nodes on loopback; with a trace, replay it and stop."`
+	Containers containersCommand `cmd:"" help:"Run and test the cluster of docker-compose.yml; the Makefile calls these."`
+	Relay      relayCommand      `cmd:"" help:"Pass connections on to one of the hosts behind a name."`
 }
 
 func main() {
@@ -65,6 +69,7 @@ func newParser(cli *commandLine, stdout, stderr io.Writer) *kong.Kong {
 		kong.Name("pcache-lab"),
 		kong.Description("Measure PCache with real traces and real nodes."),
 		kong.Writers(stdout, stderr),
+		kong.Vars{"faults": strings.Join(fleet.FaultNames(), ",")},
 		kong.Vars{"trace_help": "A log (BU, Common, Combined or Squid; plain or gzipped), " +
 			"- for standard input, or zipf:ALPHA:OBJECTS:REQUESTS."},
 	)

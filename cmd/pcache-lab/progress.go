@@ -52,6 +52,15 @@ func (p *progress) draw(done, total int) {
 	_ = p.bar.Set(done) // a broken display is no reason to stop the work
 }
 
+// step is update for work in several steps, each with a bar of its own.
+func (p *progress) step(what string, done, total int) {
+	if what != p.what {
+		p.clear()
+		p.what, p.bar = what, nil
+	}
+	p.update(done, total)
+}
+
 // clear removes the bar, to make way for other output.
 func (p *progress) clear() {
 	if p.bar != nil {

@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"time"
 
+	"github.com/pcache/pcache/internal/lab/fleet"
 	"github.com/pcache/pcache/internal/lab/replay"
+	"github.com/pcache/pcache/internal/lab/trace"
 )
 
 // loadFlags shape the load, for replay and cluster alike.
@@ -40,11 +43,27 @@ func (f loadFlags) config(ctx context.Context, l *lab, spec string) (replay.Conf
 	return cfg, cfg.Validate()
 }
 
+// forGenerator checks the trace and the flags here, and passes them on to the generator's container.
+func (f loadFlags) forGenerator(ctx context.Context, l *lab, spec string) (fleet.Load, trace.Summary, error) {
+	if spec == "-" {
+		return fleet.Load{}, trace.Summary{}, errors.New("the trace is read more than once, so it cannot be the standard input")
+	}
+	cfg, err := f.config(ctx, l, spec)
+	if err != nil {
+		return fleet.Load{}, trace.Summary{}, err
+	}
+	return fleet.Load{Trace: spec, Flags: []string{
+		fmt.Sprint("--seed=", l.seed), fmt.Sprint("--concurrency=", f.Concurrency), fmt.Sprint("--rate=", f.Rate),
+		fmt.Sprint("--requests=", f.Requests), fmt.Sprint("--timeout=", f.Timeout), fmt.Sprint("--max-age=", f.MaxAge),
+	}}, cfg.Trace.Summary(), nil
+}
+
 type replayCommand struct {
-	Trace   string    `help:"${trace_help}" required:"" placeholder:"T"`
-	Proxies []string  `help:"Comma-separated proxies, each host:port or http://host:port." required:"" placeholder:"ADDR"`
-	Origin  string    `help:"Where pcache-lab origin runs, as this program and the proxies reach it." required:"" placeholder:"URL"`
-	Load    loadFlags `embed:""`
+	Trace    string    `help:"${trace_help}" required:"" placeholder:"T"`
+	Proxies  []string  `help:"Comma-separated proxies, each host:port or http://host:port." required:"" xor:"proxies" placeholder:"ADDR"`
+	Discover string    `help:"Use every address of this name as a proxy, as they come and go." required:"" xor:"proxies" placeholder:"NAME:PORT"`
+	Origin   string    `help:"Where pcache-lab origin runs, as this program and the proxies reach it." required:"" placeholder:"URL"`
+	Load     loadFlags `embed:""`
 }
 
 // Run prints the report, and fails if any request was wrong or failed.
@@ -56,6 +75,13 @@ func (c *replayCommand) Run(ctx context.Context, l *lab) error {
 	cfg, err := c.Load.config(ctx, l, c.Trace)
 	if err != nil {
 		return err
+	}
+	if c.Discover != "" {
+		following, stop := context.WithCancel(ctx)
+		defer stop()
+		if err := proxies.Follow(following, c.Discover, net.DefaultResolver.LookupHost); err != nil {
+			return err
+		}
 	}
 	progress := l.progress("replaying")
 	cfg.Origin, cfg.Proxies, cfg.Progress = c.Origin, proxies, progress.update

@@ -104,6 +104,16 @@ func (c statusCommand) Run(s *settings, out io.Writer) error {
 	})
 }
 
+type readyCommand struct{}
+
+func (readyCommand) Run(s *settings) error {
+	status, err := askAdmin[admin.Status](s, http.MethodGet, "status", "")
+	if err == nil && !status.Ready {
+		return errors.New("the node is serving, but has not joined yet")
+	}
+	return err
+}
+
 type locateCommand struct {
 	output
 	URL string `arg:"" help:"An absolute URL."`

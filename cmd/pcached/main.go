@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/alecthomas/kong"
+	_ "golang.org/x/crypto/x509roots/fallback" // for an image with no roots of its own
 
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/node"
@@ -31,6 +32,7 @@ type commandLine struct {
 	Run     runCommand     `cmd:"" default:"1" help:"Run a node (the default)."`
 	Secret  secretCommand  `cmd:"" help:"Print a new cluster secret."`
 	Status  statusCommand  `cmd:"" help:"Show the running node and its view of the cluster."`
+	Ready   readyCommand   `cmd:"" help:"Exit with 0 if the running node has joined, as a health check."`
 	Locate  locateCommand  `cmd:"" help:"Show a URL's home, holders, version and rate."`
 	Purge   purgeCommand   `cmd:"" help:"Remove a URL from the whole cluster."`
 	CA      caCommand      `cmd:"" name:"ca" help:"Print the certificate that clients must trust for --intercept."`

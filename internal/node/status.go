@@ -49,18 +49,23 @@ func (n *Node) registerGauges() {
 		func() float64 { return float64(n.loop.Estimates().Size) })
 	gauge("pcache_popularity_entropy_bits", "This node's estimate of the entropy of the objects' popularity.",
 		func() float64 { return n.loop.Estimates().Entropy })
-	gauge("pcache_target_out_of_reach", "1 while min-cost cannot meet --target-hops.", func() float64 {
-		if n.loop.Estimates().OutOfReach {
-			return 1
-		}
-		return 0
-	})
+	gauge("pcache_ready", "1 once the node has joined, or if it is alone by design.",
+		func() float64 { return oneIf(n.ready()) })
+	gauge("pcache_target_out_of_reach", "1 while min-cost cannot meet --target-hops.",
+		func() float64 { return oneIf(n.loop.Estimates().OutOfReach) })
 	for _, role := range [...]store.Role{store.Home, store.Replica, store.Local} {
 		labels := prometheus.Labels{"role": role.String()}
 		n.metrics.Gauge("pcache_store_objects", "Objects held.", labels, func() float64 { return float64(n.store.Usage()[role].Objects) })
 		n.metrics.Gauge("pcache_store_bytes", "Bytes that the held objects take, heads included.", labels, func() float64 { return float64(n.store.Usage()[role].Bytes) })
 	}
 	n.metrics.Gauge("pcache_build_info", "1, with the release as a label.", prometheus.Labels{"version": n.cfg.Version}, func() float64 { return 1 })
+}
+
+func oneIf(holds bool) float64 {
+	if holds {
+		return 1
+	}
+	return 0
 }
 
 // adminHandler returns the admin port's routes, which work until lifetime ends.

@@ -65,6 +65,34 @@ func (p *Proxies) Remove(addr string) {
 	removed.inFlight.Wait()
 }
 
+// Addrs returns the set as it is now.
+func (p *Proxies) Addrs() []string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	addrs := make([]string, len(p.live))
+	for i, live := range p.live {
+		addrs[i] = live.addr
+	}
+	return addrs
+}
+
+// Replace makes addrs, each host:port, the set. It waits as Remove does.
+func (p *Proxies) Replace(addrs []string) error {
+	for _, addr := range addrs {
+		if err := p.Add(addr); err != nil {
+			return err
+		}
+	}
+	var removing sync.WaitGroup
+	for _, addr := range p.Addrs() {
+		if !slices.Contains(addrs, addr) {
+			removing.Go(func() { p.Remove(addr) })
+		}
+	}
+	removing.Wait()
+	return nil
+}
+
 func (p *Proxies) index(addr string) int {
 	return slices.IndexFunc(p.live, func(candidate *proxy) bool { return candidate.addr == addr })
 }

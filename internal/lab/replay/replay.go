@@ -28,6 +28,9 @@ const (
 	dealStream = 0x6465616c
 )
 
+// ErrNoProxy ends a replay whose proxies have all been removed.
+var ErrNoProxy = errors.New("no proxy is left to send requests to")
+
 // Config describes a replay. Trace, Origin and Proxies are required.
 type Config struct {
 	Trace *trace.Trace
@@ -165,7 +168,7 @@ func (r *run) deal(ctx context.Context, from, to int) (err error) {
 		}
 		proxy, ok := r.Proxies.acquire(r.random)
 		if !ok {
-			return errors.New("no proxy is left to send requests to")
+			return ErrNoProxy
 		}
 		inFlight.Go(func() {
 			r.request(ctx, i, proxy.addr)

@@ -29,6 +29,7 @@ type Report struct {
 	ByteHitRatio float64 `json:"byte_hit_ratio"`
 
 	Seconds  float64   `json:"seconds"`
+	Ended    time.Time `json:"ended"`
 	Latency  Latency   `json:"latency_ms"`
 	Problems []Problem `json:"problems"`
 }
@@ -128,7 +129,7 @@ func (t *tally) report(elapsed time.Duration) Report {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	r := t.counts
-	r.Seconds = elapsed.Seconds()
+	r.Seconds, r.Ended = elapsed.Seconds(), time.Now()
 	r.Latency = t.latencies.summary()
 	return r
 }
