@@ -44,7 +44,7 @@ services:
       GOMAXPROCS: ${NODE_THREADS:-1}
     healthcheck:
       # Docker spends more on one check than an idle node does in half a minute.
-      interval: 60s
+      interval: 90s
 
   # A scaled service cannot publish a port, so this passes connections to one of its nodes.
   gateway:

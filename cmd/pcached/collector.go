@@ -1,33 +1,29 @@
 package main
 
 import (
-	"context"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
-	"time"
 )
 
 // paceCollector keeps garbage in proportion to the work, not to the cache. By
 // default Go lets the heap double, so a full --memory would take twice its size.
-func paceCollector(ctx context.Context) {
+// It runs again after each collection, and so never wakes an idle node.
+func paceCollector() {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
 	const headroom, leastPercent, mostPercent = 24 << 20, 25, 100
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	ticker := time.NewTicker(time.Second)
-	defer ticker.Stop()
-	for percent := uint64(mostPercent); ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	var pace func(percent uint64)
+	pace = func(percent uint64) {
+		live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 		metrics.Read(live)
-		if next := min(max(100*headroom/(live[0].Value.Uint64()+1), leastPercent), mostPercent); next != percent {
-			percent = next
-			debug.SetGCPercent(int(percent))
+		next := min(max(100*headroom/(live[0].Value.Uint64()+1), leastPercent), mostPercent)
+		if next != percent {
+			debug.SetGCPercent(int(next))
 		}
+		runtime.AddCleanup(new(*byte), pace, next)
 	}
+	pace(mostPercent)
 }

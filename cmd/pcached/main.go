@@ -93,7 +93,7 @@ func (runCommand) Run(s *settings) error {
 	}
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	go paceCollector(signalled)
+	paceCollector()
 	n, err := node.Start(cfg)
 	if err != nil {
 		return err

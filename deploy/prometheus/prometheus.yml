@@ -1,5 +1,5 @@
 global:
-  scrape_interval: 5s
+  scrape_interval: 10s
   evaluation_interval: 10s
 
 rule_files: [recording.yml, alerts.yml]

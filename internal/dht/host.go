@@ -34,7 +34,8 @@ const (
 	// A connection that was quiet for keepAlive is pinged, and closed after
 	// stallTimeout without an answer. Requests and gossip find a silent peer
 	// sooner, and frequent pings would be most of what an idle cluster does.
-	keepAlive    = 2 * time.Minute
+	// Some clouds forget a connection after four minutes.
+	keepAlive    = 230 * time.Second
 	stallTimeout = 20 * time.Second
 	// rttInterval is how often yamux measures the round trip by which it grows
 	// a stream's window. Its default would triple an idle node's traffic.

@@ -21,6 +21,8 @@ const (
 	resolveTimeout  = 10 * time.Second
 	// joinFanout is how many of a name's addresses a lonely node tries at once.
 	joinFanout = 3
+	// sampleEvery is how often a whole cluster samples a name that lists all its members.
+	sampleEvery = 2 * time.Second
 	// lonelyProbes is how many absentees a lonely node hurries with each try.
 	lonelyProbes = 8
 	// recallWait is how long a node with no join address waits for the members
@@ -37,6 +39,8 @@ type seed struct {
 	met    ID
 	metAt  string
 	warned bool
+	// restUntil spares a name with many addresses, each try of which costs two handshakes.
+	restUntil time.Time
 }
 
 // keepJoined tries the join addresses for ever: a node with a full table may
@@ -96,11 +100,16 @@ func (o *Overlay) standAlone() {
 // try connects to a few of the nodes behind a seed.
 func (o *Overlay) try(s *seed) {
 	lonely := len(o.Peers()) == 0
+	// A small table may be a splinter's, which has nobody to sample for it.
+	if len(o.Peers()) >= bucketSize && time.Now().Before(s.restUntil) {
+		return
+	}
 	addrs, err := resolve(o.ctx, s.address)
 	if err != nil {
 		o.reportUnreached(s, err)
 		return
 	}
+	s.restUntil = time.Now().Add(jitter(time.Duration(len(addrs)) * sampleEvery))
 	fanout := joinFanout
 	if !lonely {
 		// A name with many addresses keeps being sampled, since the member

@@ -2,6 +2,7 @@ package dht
 
 import (
 	"context"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -16,11 +17,11 @@ const (
 	refreshGrowth = 4
 	lastRefresh   = 10 * time.Minute
 	// crowdedRefresh is the most that slowness puts off the next refresh.
-	crowdedRefresh = 30 * time.Second
+	crowdedRefresh = time.Minute
 	lookupTimeout  = time.Minute
 	// maxOwnLookups bounds how often one refresh looks for neighbours while
 	// new ones keep appearing.
-	maxOwnLookups = 4
+	maxOwnLookups = 2
 	// maxIntroductions is how many of a stranger's contacts are dialled.
 	maxIntroductions = 3
 )
@@ -56,12 +57,12 @@ func (o *Overlay) keepFresh() {
 			o.log.Info("joined the cluster", "peers", len(o.Peers()))
 		}
 		// A slow refresh means a crowded join, which follow-ups would prolong.
-		wait = min(max(wait*refreshGrowth, firstRefresh, min(time.Since(began), crowdedRefresh)), lastRefresh)
+		wait = min(max(wait*refreshGrowth, firstRefresh, min(refreshGrowth*time.Since(began), crowdedRefresh)), lastRefresh)
 	}
 }
 
-// refresh looks up the node's own id, then a key in each bucket with fewer
-// than want members. It reports whether every lookup was answered.
+// refresh looks up the node's own id, then fills each bucket with fewer than
+// want members. It reports whether every lookup was answered.
 func (o *Overlay) refresh(want int) bool {
 	for range maxOwnLookups {
 		before := o.neighbours()
@@ -78,11 +79,48 @@ func (o *Overlay) refresh(want int) bool {
 	for _, bucket := range buckets {
 		// This fails only for buckets that no real cluster reaches.
 		target, err := o.kad.RoutingTable().GenRandPeerID(uint(bucket))
-		if err == nil && !o.lookup(target) {
+		if err == nil && !o.fill(bucket, target, want) && !o.lookup(target) {
 			return false
 		}
 	}
 	return true
+}
+
+// fill asks one member of a bucket for others, and dials as many as are missing.
+// A lookup would ask twenty, and leave a connection to each. It reports whether the member answered.
+func (o *Overlay) fill(bucket int, target peer.ID, want int) bool {
+	self := o.id.Key()
+	outside := func(c Contact) bool { return self.Bucket(c.Key) != bucket }
+	members := slices.DeleteFunc(slices.Clone(o.Peers()), outside)
+	if len(members) == 0 {
+		return false
+	}
+	named, err := o.askNearest(members[rand.N(len(members))].ID, target)
+	for _, other := range slices.DeleteFunc(named, outside) {
+		o.mu.Lock()
+		missing := o.table.sizes[bucket] < want && o.table.members[other.ID] == nil && o.absent[other.ID] == nil
+		o.mu.Unlock()
+		if missing {
+			ctx, cancel := context.WithTimeout(o.ctx, queryPatience)
+			_, _ = o.connect(ctx, other) // the next one may do
+			cancel()
+		}
+	}
+	return err == nil
+}
+
+// askNearest returns the others that a member knows nearest to target.
+func (o *Overlay) askNearest(member ID, target peer.ID) (named []Contact, _ error) {
+	answer, err := kadSender{overlay: o}.SendRequest(o.ctx, peer.ID(member), pb.NewMessage(pb.Message_FIND_NODE, []byte(target), 0))
+	if err != nil {
+		return nil, err
+	}
+	for _, info := range pb.PBPeersToPeerInfos(answer.GetCloserPeers()) {
+		if ID(info.ID) != o.id && len(named) < bucketSize {
+			named = append(named, contactAt(ID(info.ID), fromMultiaddrs(info.Addrs)...))
+		}
+	}
+	return named, nil
 }
 
 func (o *Overlay) neighbours() []Contact {
@@ -108,16 +146,11 @@ func (o *Overlay) greet(c Contact) {
 	if _, err := o.connect(o.ctx, c); err != nil {
 		return
 	}
-	query := pb.NewMessage(pb.Message_FIND_NODE, []byte(o.id), 0)
-	answer, err := kadSender{overlay: o}.SendRequest(o.ctx, peer.ID(c.ID), query)
-	if err != nil {
-		return
-	}
+	named, _ := o.askNearest(c.ID, peer.ID(o.id)) // the next refresh makes up for a failure
 	dialled := 0
-	for _, info := range pb.PBPeersToPeerInfos(answer.GetCloserPeers()) {
-		other := contactAt(ID(info.ID), fromMultiaddrs(info.Addrs)...)
+	for _, other := range named {
 		o.mu.Lock()
-		needed := other.ID != o.id && o.table.members[other.ID] == nil && o.table.needs(other.Key)
+		needed := o.table.members[other.ID] == nil && o.table.needs(other.Key)
 		o.mu.Unlock()
 		if !needed {
 			continue

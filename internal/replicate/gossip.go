@@ -28,6 +28,10 @@ func (l *Loop) gossip() {
 			continue
 		case <-timer.C:
 		}
+		if pause == l.cfg.Interval && l.resting(time.Since(last)) {
+			timer.Reset(pause)
+			continue
+		}
 		last = time.Now()
 		l.gossipRound(pause)
 		was := size
@@ -37,6 +41,14 @@ func (l *Loop) gossip() {
 		}
 		timer.Reset(time.Until(last.Add(pause)))
 	}
+}
+
+// resting reports whether a round can be left out. A large cluster with no demand has nothing new to say.
+func (l *Loop) resting(sinceLast time.Duration) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	totals := l.census.Cluster()
+	return totals.Lookups == 0 && totals.Objects == 0 && sinceLast < time.Duration(cadence(l.nodes()))*l.cfg.Interval-l.cfg.Interval/2
 }
 
 // gossipRound goes from the nearest bucket outward, since what this node tells

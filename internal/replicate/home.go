@@ -170,8 +170,7 @@ func (l *Loop) place(ids []store.ID, round int) {
 	l.mu.Lock()
 	layout.nodes, layout.sizes = l.nodes(), l.census.Sizes()
 	l.mu.Unlock()
-	cadence := min(1+layout.nodes/nodesPerInterval, maxCadence)
-	layout.renewing = round%cadence == 0
+	layout.renewing = round%cadence(layout.nodes) == 0
 
 	var leases []peer.Lease
 	for _, id := range ids {
@@ -179,7 +178,7 @@ func (l *Loop) place(ids []store.ID, round int) {
 			leases = append(leases, lease)
 		}
 	}
-	term := time.Duration(leaseIntervals+2*(cadence-1)) * l.cfg.Interval
+	term := time.Duration(leaseIntervals+2*(cadence(layout.nodes)-1)) * l.cfg.Interval
 	ctx, cancel := context.WithTimeout(l.lifetime, term)
 	defer cancel()
 	for batch := range slices.Chunk(leases, peer.MaxLeases) {

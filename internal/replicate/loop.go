@@ -33,6 +33,9 @@ const (
 	controlPatience = 2 * time.Second
 )
 
+// cadence returns how many intervals lie between messages that say nothing new.
+func cadence(nodes int) int { return min(1+nodes/nodesPerInterval, maxCadence) }
+
 // Config is what a Loop needs.
 type Config struct {
 	Policy Policy

@@ -27,6 +27,8 @@ type syncer struct {
 	dir        string
 	log        *slog.Logger
 	stop, done chan struct{}
+	// dirty has a token once there is something to flush, so that an idle node sleeps.
+	dirty chan struct{}
 
 	mu      sync.Mutex
 	files   []string
@@ -34,17 +36,20 @@ type syncer struct {
 }
 
 func startSyncer(dir string, log *slog.Logger) *syncer {
-	y := &syncer{dir: dir, log: log, stop: make(chan struct{}), done: make(chan struct{}), folders: map[string]struct{}{}}
+	y := &syncer{dir: dir, log: log, stop: make(chan struct{}), done: make(chan struct{}), dirty: make(chan struct{}, 1), folders: map[string]struct{}{}}
 	go func() {
 		defer close(y.done)
-		ticker := time.NewTicker(syncEvery)
-		defer ticker.Stop()
-		for {
+		defer y.flush()
+		for due := (<-chan time.Time)(nil); ; {
 			select {
-			case <-ticker.C:
+			case <-y.dirty:
+				if due == nil {
+					due = time.After(syncEvery)
+				}
+			case <-due:
+				due = nil
 				y.flush()
 			case <-y.stop:
-				y.flush()
 				return
 			}
 		}
@@ -58,7 +63,7 @@ func (y *syncer) close() {
 }
 
 func (y *syncer) added(path string) {
-	y.changed(filepath.Dir(path))
+	defer y.changed(filepath.Dir(path))
 	y.mu.Lock()
 	full := len(y.files) == maxUnsynced
 	if !full {
@@ -74,6 +79,12 @@ func (y *syncer) added(path string) {
 func (y *syncer) changed(folders ...string) {
 	y.mu.Lock()
 	defer y.mu.Unlock()
+	if len(y.folders) == 0 {
+		select {
+		case y.dirty <- struct{}{}:
+		default:
+		}
+	}
 	for _, folder := range folders {
 		y.folders[folder] = struct{}{}
 	}

@@ -13,7 +13,7 @@ import (
 )
 
 // rateWindow is the span over which a point of a history is averaged.
-const rateWindow = 3 * scrapeEvery
+const rateWindow = 2 * scrapeEvery
 
 // systems are the three ways to run the same nodes.
 var systems = []system{
@@ -120,7 +120,7 @@ func (f *findings) measure(ctx context.Context, p *Project, e Experiment, s syst
 		if size != slices.Max(e.Stores) {
 			continue
 		}
-		history, err := prom.history(ctx, fmt.Sprintf(followed.query, "["+rateWindow.String()+"]"), began.Add(2*scrapeEvery), ended)
+		history, err := prom.history(ctx, fmt.Sprintf(followed.query, "["+rateWindow.String()+"]"), began.Add(scrapeEvery), ended)
 		if err != nil {
 			return err
 		}

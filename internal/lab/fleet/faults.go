@@ -127,14 +127,16 @@ func (d *drill) rollingRestart(ctx context.Context) error {
 	return nil
 }
 
+// A quarter more, and then a fifth less, is as many as before.
+const scaleUpShare, scaleDownShare = 0.25, 0.2
+
 func (d *drill) scaleUp(ctx context.Context) error {
-	d.want += portion(d.want, 0.25)
+	d.want += portion(d.want, scaleUpShare)
 	return d.scale(ctx, d.want, "--no-recreate")
 }
 
-// scaleDown undoes scaleUp.
 func (d *drill) scaleDown(ctx context.Context) error {
-	d.want -= portion(d.want, 0.2)
+	d.want -= portion(d.want, scaleDownShare)
 	// Compose removes those with the highest numbers.
 	if err := d.dealTo(d.nodes[:d.want]); err != nil {
 		return err

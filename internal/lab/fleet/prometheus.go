@@ -14,7 +14,7 @@ import (
 const (
 	queryTimeout = time.Minute
 	// scrapeEvery is the scrape interval of deploy/prometheus/prometheus.yml.
-	scrapeEvery = 5 * time.Second
+	scrapeEvery = 10 * time.Second
 )
 
 // Prometheus is a project's.

@@ -19,6 +19,14 @@ type Report struct {
 	Tables  []Table  `json:"tables"`
 }
 
+// Figure returns the one of that name, or an empty one.
+func (r *Report) Figure(name string) *Figure {
+	if i := slices.IndexFunc(r.Figures, func(f Figure) bool { return f.Name == name }); i >= 0 {
+		return &r.Figures[i]
+	}
+	return &Figure{}
+}
+
 // Figure is a plot, which the report also shows as a table.
 type Figure struct {
 	// Name is its file's, without the extension.
