@@ -31,7 +31,7 @@ import (
 
 const (
 	choreInterval = 30 * time.Second
-	// saveGap is the least time between writes of the known peers.
+	// saveGap is the least time between writes of the known peers. It grows with the table, where one more matters less.
 	saveGap = 500 * time.Millisecond
 )
 
@@ -246,7 +246,7 @@ func (o *Overlay) isRunning() bool {
 func (o *Overlay) keepSaved() {
 	for sleep(o.ctx, choreInterval, o.unsaved) {
 		o.folder.savePeers(o.known())
-		sleep(o.ctx, saveGap, nil)
+		sleep(o.ctx, saveGap*time.Duration(1+len(o.Peers())/sparseBucket), nil)
 	}
 }
 

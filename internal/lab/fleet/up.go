@@ -80,8 +80,13 @@ func (p *Project) awaitOneCluster(ctx context.Context, prom *Prometheus, nodes i
 
 // Down removes the containers with their volumes, and the network.
 func (p *Project) Down(ctx context.Context) error {
-	// Their data goes too, so nothing is gained by letting them drain. The file must parse without .env.
-	down := *p
+	// Their data goes too, so nothing is gained by letting them drain. Stopped one
+	// by one, they would keep the machine busy looking for each other.
+	if ids, err := p.runningIDs(ctx, "node"); err == nil && len(ids) > 0 {
+		_, _ = p.run(ctx, nil, append([]string{"docker", "pause"}, ids...)...) // some may be paused, or gone
+		_, _ = p.run(ctx, nil, append([]string{"docker", "kill"}, ids...)...)
+	}
+	down := *p // the file must parse without .env
 	down.Env = append(slices.Clone(p.Env), "PCACHE_SECRET=")
 	_, err := down.compose(ctx, nil, "down", "--timeout", "0", "--volumes", "--remove-orphans")
 	return err
