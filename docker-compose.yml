@@ -35,12 +35,12 @@ services:
       PCACHE_POLICY: ${PCACHE_POLICY:-}
       PCACHE_REPLICAS_PER_NODE: ${PCACHE_REPLICAS_PER_NODE:-}
       PCACHE_TARGET_HOPS: ${PCACHE_TARGET_HOPS:-}
-      PCACHE_INTERVAL: ${PCACHE_INTERVAL:-}
       PCACHE_KEEP_LOCAL: ${PCACHE_KEEP_LOCAL:-}
       PCACHE_LINKS: ${PCACHE_LINKS:-}
       PCACHE_INTERCEPT: ${PCACHE_INTERCEPT:-}
       PCACHE_LOG_LEVEL: ${PCACHE_LOG_LEVEL:-}
-      # Hundreds of nodes share the cores, so more threads would only spin.
+      # Hundreds of nodes share the cores, so more threads would only spin, and a shorter interval crowd out requests.
+      PCACHE_INTERVAL: ${PCACHE_INTERVAL:-15s}
       GOMAXPROCS: ${NODE_THREADS:-1}
     healthcheck:
       # Docker spends more on one check than an idle node does in half a minute.

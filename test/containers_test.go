@@ -180,10 +180,8 @@ func TestContainers(t *testing.T) {
 	})
 
 	c.make("cluster-down")
-	for _, kind := range []string{"container", "network"} {
-		if left := output(t, c.command("docker", kind, "ls", "--quiet", "--filter", "label=com.docker.compose.project="+c.Name)); left != "" {
-			t.Errorf("a %s is left: %s", kind, left)
-		}
+	if left := output(t, c.command("docker", "ps", "--all", "--quiet", "--filter", "label=com.docker.compose.project="+c.Name)); left != "" {
+		t.Errorf("containers are left: %s", left)
 	}
 }
 

@@ -97,7 +97,8 @@ func (c *upCommand) Run(ctx context.Context, l *lab, parent *containersCommand) 
 type downCommand struct{}
 
 func (downCommand) Run(ctx context.Context, l *lab, parent *containersCommand) error {
-	p, _ := parent.project(l)
+	p, done := parent.project(l)
+	defer done()
 	return p.Down(ctx)
 }
 

@@ -9,21 +9,24 @@ import (
 	"github.com/pcache/pcache/internal/peer"
 )
 
-// unsettledGossip is the pause between rounds while the membership changes. It then doubles up to the interval.
-const unsettledGossip = time.Second
+// unsettledPause is the pause between rounds while the membership changes. It then doubles
+// up to the interval. A large cluster is seldom settled, and its hurry would feed an overload.
+func (l *Loop) unsettledPause(nodes int) time.Duration {
+	return min(time.Duration(cadence(nodes))*time.Second, l.cfg.Interval)
+}
 
 // gossip exchanges totals and purges with one member of each bucket, every interval.
 func (l *Loop) gossip() {
 	timer := time.NewTimer(rand.N(l.cfg.Interval))
 	defer timer.Stop()
 	var last time.Time
-	for size, pause := 1, unsettledGossip; ; {
+	for size, pause := 1, l.unsettledPause(1); ; {
 		select {
 		case <-l.lifetime.Done():
 			return
 		case <-l.cfg.Changed:
 			// A node that has been away hears at once of the purges that it missed.
-			pause = unsettledGossip
+			pause = l.unsettledPause(size)
 			timer.Reset(time.Until(last.Add(pause)))
 			continue
 		case <-timer.C:
@@ -37,7 +40,7 @@ func (l *Loop) gossip() {
 		was := size
 		pause = min(2*pause, l.cfg.Interval)
 		if size = l.Estimates().Size; size != was {
-			pause = unsettledGossip
+			pause = l.unsettledPause(size)
 		}
 		timer.Reset(time.Until(last.Add(pause)))
 	}

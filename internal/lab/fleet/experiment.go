@@ -1,9 +1,11 @@
 package fleet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"time"
 
@@ -60,6 +62,7 @@ func (p *Project) Experiment(ctx context.Context, e Experiment) (report.Report, 
 			run := *p
 			run.Env = slices.Concat(p.Env, s.env, []string{
 				fmt.Sprint("PCACHE_MEMORY=", size), "PCACHE_DISK=0", fmt.Sprint("NODE_MEMORY_LIMIT=", overhead+2*size),
+				"PCACHE_INTERVAL=" + cmp.Or(os.Getenv("PCACHE_INTERVAL"), "5s"),
 				"PROXY_PORT=0", "DASHBOARD_PORT=0", "PROMETHEUS_PORT=0",
 			})
 			if err := errors.Join(f.measure(ctx, &run, e, s, size), run.Down(context.WithoutCancel(ctx))); err != nil {

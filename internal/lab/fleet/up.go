@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -84,11 +85,18 @@ func (p *Project) Down(ctx context.Context) error {
 	// by one, they would keep the machine busy looking for each other.
 	if ids, err := p.runningIDs(ctx, "node"); err == nil && len(ids) > 0 {
 		_, _ = p.run(ctx, nil, append([]string{"docker", "pause"}, ids...)...) // some may be paused, or gone
-		_, _ = p.run(ctx, nil, append([]string{"docker", "kill"}, ids...)...)
+		for i, id := range ids {                                               // singly, as Docker miscounts a network's members when many leave at once
+			_, _ = p.run(ctx, nil, "docker", "kill", id)
+			p.Progress("stopping", i+1, len(ids))
+		}
 	}
 	down := *p // the file must parse without .env
 	down.Env = append(slices.Clone(p.Env), "PCACHE_SECRET=")
 	_, err := down.compose(ctx, nil, "down", "--timeout", "0", "--volumes", "--remove-orphans")
+	if err != nil && strings.Contains(err.Error(), "has active endpoints") {
+		p.Note("The containers are gone, but Docker holds their network to be in use. The next start reuses it, and a restart of Docker frees it.")
+		return nil
+	}
 	return err
 }
 
