@@ -15,7 +15,7 @@ SIZE = $(if $(NODES),--nodes=$(NODES))
 export TRACE
 WITH_TRACE = $${TRACE:+"--trace=$$TRACE"}
 
-.PHONY: build test race lint dist deb clean
+.PHONY: build test race lint bench dist deb clean
 .PHONY: limits images cluster cluster-down cluster-replay cluster-idle cluster-faults cluster-experiment
 
 build:
@@ -32,6 +32,10 @@ lint:
 	$(GOLANGCI_LINT) version 2>/dev/null | grep -q ' $(GOLANGCI_LINT_VERSION:v%=%) ' || \
 		GOBIN=$(dir $(GOLANGCI_LINT)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 	$(GOLANGCI_LINT) run ./...
+
+# The lab names the Debian package of each proxy that it needs and cannot find.
+bench: build
+	@bin/pcache-lab bench $(WITH_TRACE) $(FLAGS)
 
 dist:
 	NFPM='$(NFPM)' deploy/dist.sh '$(VERSION)' '$(DIST)' $(PLATFORMS)

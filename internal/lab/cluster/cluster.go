@@ -94,7 +94,7 @@ func prepare(cfg Config) (*Cluster, error) {
 	if err != nil {
 		return nil, err
 	}
-	if cfg.Pcached, err = findPcached(cfg.Pcached); err != nil {
+	if cfg.Pcached, err = FindPcached(cfg.Pcached); err != nil {
 		return nil, err
 	}
 	cfg.SettleTimeout = cmp.Or(cfg.SettleTimeout, 20*time.Second+time.Duration(cfg.Nodes)*200*time.Millisecond)

@@ -10,9 +10,9 @@ import (
 	"strings"
 )
 
-// findPcached resolves the daemon's path. The one beside this executable comes
+// FindPcached resolves the daemon's path. The one beside this executable comes
 // first, as it was most likely built from the same source.
-func findPcached(given string) (string, error) {
+func FindPcached(given string) (string, error) {
 	if given != "" {
 		// To a user, "pcached" may well mean the file in this folder.
 		if path, err := exec.LookPath("." + string(filepath.Separator) + given); err == nil && !filepath.IsAbs(given) {

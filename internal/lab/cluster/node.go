@@ -63,9 +63,11 @@ func (n *Node) Err() error {
 	return fmt.Errorf("%v exited early (%v)%s", n, p.cmd.ProcessState, n.logTail())
 }
 
-// logTail returns the log's last lines, worded to follow an error message.
-func (n *Node) logTail() string {
-	text, err := readEnd(n.Log, tailBytes)
+func (n *Node) logTail() string { return logTail(n.Log) }
+
+// logTail returns a log's last lines, worded to follow an error message.
+func logTail(path string) string {
+	text, err := readEnd(path, tailBytes)
 	if err != nil {
 		return fmt.Sprintf("; its log is unreadable: %v", err)
 	}

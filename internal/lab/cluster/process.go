@@ -18,14 +18,20 @@ type process struct {
 
 // startProcess runs a program with its output appended to the file logPath.
 func startProcess(path string, args, env []string, logPath string) (*process, error) {
+	cmd := exec.Command(path, args...)
+	cmd.Env, cmd.SysProcAttr = env, childAttributes()
+	return startCommand(cmd, logPath)
+}
+
+func startCommand(cmd *exec.Cmd, logPath string) (*process, error) {
 	log, err := os.OpenFile(logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = log.Close() }() // the child has its own descriptor
 
-	p := &process{cmd: exec.Command(path, args...), done: make(chan struct{})}
-	p.cmd.Env, p.cmd.Stdout, p.cmd.Stderr, p.cmd.SysProcAttr = env, log, log, childAttributes()
+	p := &process{cmd: cmd, done: make(chan struct{})}
+	p.cmd.Stdout, p.cmd.Stderr = log, log
 	started := make(chan error)
 	go func() {
 		defer close(p.done)

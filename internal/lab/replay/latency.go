@@ -16,26 +16,28 @@ type Latency struct {
 // growth is the ratio between neighbouring buckets.
 const growth = 1.01
 
-// histogram keeps percentiles in constant memory. Bucket i ends at growth^i
+// Histogram keeps percentiles in constant memory. Bucket i ends at growth^i
 // microseconds, and the last lies beyond a day.
-type histogram struct {
+type Histogram struct {
 	buckets [2560]int
 	count   int
 	longest time.Duration
 }
 
-func (h *histogram) add(d time.Duration) {
+// Add counts one answer.
+func (h *Histogram) Add(d time.Duration) {
 	i := int(math.Ceil(math.Log(float64(max(d.Microseconds(), 1))) / math.Log(growth)))
 	h.buckets[min(i, len(h.buckets)-1)]++
 	h.count++
 	h.longest = max(h.longest, d)
 }
 
-func (h *histogram) summary() Latency {
+// Summary returns the percentiles so far.
+func (h *Histogram) Summary() Latency {
 	return Latency{h.quantile(0.5), h.quantile(0.9), h.quantile(0.99), h.quantile(1)}
 }
 
-func (h *histogram) quantile(q float64) float64 {
+func (h *Histogram) quantile(q float64) float64 {
 	remaining := int(math.Ceil(q * float64(h.count)))
 	for i, n := range h.buckets[:] {
 		if remaining -= n; remaining <= 0 {

@@ -44,14 +44,14 @@ func TestPacer(t *testing.T) {
 }
 
 func TestPercentiles(t *testing.T) {
-	var h histogram
-	if got := h.summary(); got != (Latency{}) {
+	var h Histogram
+	if got := h.Summary(); got != (Latency{}) {
 		t.Errorf("empty: %+v", got)
 	}
 	for i := 1; i <= 1000; i++ {
-		h.add(time.Duration(i) * time.Millisecond)
+		h.Add(time.Duration(i) * time.Millisecond)
 	}
-	got := h.summary()
+	got := h.Summary()
 	for want, value := range map[float64]float64{500: got.P50, 900: got.P90, 990: got.P99, 1000: got.Max} {
 		if value < want || value > want*growth {
 			t.Errorf("got %v ms, want %v", value, want)

@@ -89,7 +89,7 @@ type tally struct {
 	mu        sync.Mutex
 	counts    Report
 	seen      []bool
-	latencies histogram
+	latencies Histogram
 }
 
 func newTally(objects int) *tally {
@@ -101,7 +101,7 @@ func (t *tally) addGood(object int, size int64, latency time.Duration) {
 	defer t.mu.Unlock()
 	t.count(object)
 	t.counts.Bytes += size
-	t.latencies.add(latency)
+	t.latencies.Add(latency)
 }
 
 func (t *tally) addProblem(object int, p Problem) {
@@ -130,6 +130,6 @@ func (t *tally) report(elapsed time.Duration) Report {
 	defer t.mu.Unlock()
 	r := t.counts
 	r.Seconds, r.Ended = elapsed.Seconds(), time.Now()
-	r.Latency = t.latencies.summary()
+	r.Latency = t.latencies.Summary()
 	return r
 }

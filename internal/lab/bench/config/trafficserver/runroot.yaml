@@ -1,0 +1,13 @@
+prefix: {{.Dir}}
+exec_prefix: {{.Dir}}
+bindir: {{.Dir}}
+sbindir: {{.Dir}}
+sysconfdir: {{.Dir}}
+datadir: {{.Dir}}
+includedir: {{.Dir}}
+libdir: {{.Dir}}
+libexecdir: {{.Dir}}
+localstatedir: {{.Dir}}
+runtimedir: {{.Dir}}
+logdir: {{.Dir}}
+cachedir: {{.Dir}}

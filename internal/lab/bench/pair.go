@@ -1,0 +1,50 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/pcache/pcache/internal/lab/cluster"
+)
+
+// fromPeer is the part of Cache-Status that tells a peer hit.
+const fromPeer = "; hit; source=peer"
+
+// peerHits asks one node for what another holds. Each connection has an object
+// of its own, so that no two requests can share a transfer.
+func peerHits(size int64, connections int) trial {
+	return func(ctx context.Context, s *stage, _ string) (measure, error) {
+		c, err := cluster.Start(ctx, cluster.Config{Nodes: 2, Pcached: s.Pcached, Flags: []string{"--keep-local=false", "--policy", "off"}})
+		if err != nil {
+			return nil, err
+		}
+		s.onClose(func() error { return errors.Join(c.Err(), c.Stop()) })
+		asker, home := c.Nodes()[0], c.Nodes()[1]
+		v := &server{asker.Proxy, c.Origin, func() (usage, error) { return familyUsage(asker.Pid(), home.Pid()) }}
+		targets, err := v.storeRemote(ctx, connections, size)
+		l := v.cycle(connections, targets...)
+		l.mark = fromPeer
+		return v.steady(l, s.Duration, tally.allHits), err
+	}
+}
+
+// storeRemote tries names until it has n whose home is the other node.
+func (v *server) storeRemote(ctx context.Context, n int, size int64) (remote []*target, _ error) {
+	tries := 4*n + 30 // half of all names will do
+	for i := range tries {
+		t := newTarget(v.origin.URL, fmt.Sprint("peer-", i), size)
+		if err := v.store(ctx, t); err != nil {
+			return nil, err
+		}
+		if _, err := v.once(ctx, fromPeer, t); errors.Is(err, errUnmarked) {
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		if remote = append(remote, t); len(remote) == n {
+			return remote, nil
+		}
+	}
+	return nil, fmt.Errorf("only %d of %d objects came from the other node", len(remote), tries)
+}
