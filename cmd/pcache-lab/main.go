@@ -1,19 +1,22 @@
 // Command pcache-lab measures PCache: it describes traces, serves made-up
-// objects, replays traces through proxies and runs clusters on loopback.
+// objects, replays traces through proxies, runs clusters and simulates larger ones.
 package main
 
 import (
 	"context"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 
 	"github.com/alecthomas/kong"
 
 	"github.com/pcache/pcache/internal/lab/fleet"
+	"github.com/pcache/pcache/internal/lab/sim"
 )
 
 const (
@@ -31,6 +34,10 @@ type commandLine struct {
 	Cluster    clusterCommand    `cmd:"" help:"Run an origin and pcached nodes on loopback; with a trace, replay it and stop."`
 	Containers containersCommand `cmd:"" help:"Run and test the cluster of docker-compose.yml; the Makefile calls these."`
 	Relay      relayCommand      `cmd:"" help:"Pass connections on to one of the hosts behind a name."`
+	Sim        simCommand        `cmd:"" help:"Simulate one overlay and placement on a trace."`
+	Paper      paperCommand      `cmd:"" help:"Rerun a paper's experiments, as tables and plots."`
+	Plan       planCommand       `cmd:"" help:"Size a cluster for an access log."`
+	Bench      benchCommand      `cmd:"" help:"Measure pcached beside Squid, Traffic Server and nginx."`
 }
 
 func main() {
@@ -69,10 +76,14 @@ func newParser(cli *commandLine, stdout, stderr io.Writer) *kong.Kong {
 		kong.Name("pcache-lab"),
 		kong.Description("Measure PCache with real traces and real nodes."),
 		kong.Writers(stdout, stderr),
-		kong.Vars{"faults": strings.Join(fleet.FaultNames(), ",")},
+		kong.Vars{"faults": strings.Join(fleet.FaultNames(), ","), "overlays": names(sim.Overlays), "placements": names(sim.Placements), "papers": names(papers)},
 		kong.Vars{"trace_help": "A log (BU, Common, Combined or Squid; plain or gzipped), " +
 			"- for standard input, or zipf:ALPHA:OBJECTS:REQUESTS."},
 	)
+}
+
+func names[T any](byName map[string]T) string {
+	return strings.Join(slices.Sorted(maps.Keys(byName)), ",")
 }
 
 // lab is what every command shares: the common flags and the two outputs.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"os"
 	"time"
 
@@ -10,6 +11,32 @@ import (
 
 // quietEvery spaces the lines that stand in for a bar in a log.
 const quietEvery = 10 * time.Second
+
+// slowWork is how long work may take before the user is told why nothing happens.
+const slowWork = 2 * time.Second
+
+// await runs work that cannot be cancelled, and leaves it behind on an interruption. what, if set, names it once it is slow.
+func await[T any](ctx context.Context, l *lab, what string, work func() (T, error)) (none T, _ error) {
+	var result T
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		result, err = work()
+		done <- err
+	}()
+	for slow := time.After(slowWork); ; {
+		select {
+		case <-slow:
+			if what != "" {
+				l.notef("%s", what)
+			}
+		case <-ctx.Done():
+			return none, ctx.Err()
+		case err := <-done:
+			return result, err
+		}
+	}
+}
 
 // progress shows long work on standard error: a bar on a terminal, and
 // otherwise a line now and then.

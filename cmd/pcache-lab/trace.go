@@ -3,13 +3,9 @@ package main
 import (
 	"context"
 	"fmt"
-	"time"
 
 	"github.com/pcache/pcache/internal/lab/trace"
 )
-
-// slowLoad is how long a trace may take before the user is told why nothing happens.
-const slowLoad = 2 * time.Second
 
 type traceCommand struct {
 	File string `arg:"" help:"${trace_help}"`
@@ -35,27 +31,20 @@ func (c *traceCommand) Run(ctx context.Context, l *lab) error {
 
 // loadTrace reads a trace and names its malformed lines.
 func (l *lab) loadTrace(ctx context.Context, spec string) (*trace.Trace, error) {
-	var t *trace.Trace
-	loaded := make(chan error, 1)
-	// A read from a pipe cannot be cancelled, so an interruption leaves it behind.
-	go func() {
-		var err error
-		t, err = trace.Load(spec, l.seed)
-		loaded <- err
-	}()
-	for slow := time.After(slowLoad); ; {
-		select {
-		case <-slow:
-			l.notef("reading %s", spec)
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		case err := <-loaded:
-			if err == nil {
-				l.nameMalformed(spec, t)
-			}
-			return t, err
-		}
+	t, err := await(ctx, l, "reading "+spec, func() (*trace.Trace, error) { return trace.Load(spec, l.seed) })
+	if err == nil {
+		l.nameMalformed(spec, t)
 	}
+	return t, err
+}
+
+// loadRequests is loadTrace for work that needs at least one request.
+func (l *lab) loadRequests(ctx context.Context, spec string) (*trace.Trace, error) {
+	t, err := l.loadTrace(ctx, spec)
+	if err == nil {
+		err = t.CheckNotEmpty()
+	}
+	return t, err
 }
 
 func (l *lab) nameMalformed(spec string, t *trace.Trace) {

@@ -70,8 +70,8 @@ func (c Config) Validate() error {
 		return errors.New("timeout must not be negative")
 	case c.MaxAge < 0 || c.MaxAge%time.Second != 0 || c.MaxAge/time.Second > math.MaxInt32:
 		return errors.New("max-age must be whole seconds, from 1s to 68 years")
-	case c.Trace != nil && len(c.Trace.Requests) == 0:
-		return fmt.Errorf("the trace has nothing to replay: none of its %d lines is a GET answered 200 or 304", c.Trace.Ignored)
+	case c.Trace != nil:
+		return c.Trace.CheckNotEmpty()
 	}
 	return nil
 }

@@ -7,6 +7,8 @@ import (
 	"math"
 	"os"
 	"regexp"
+	"slices"
+	"strconv"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
@@ -48,8 +50,8 @@ func (f *Figure) draw(path string) error {
 	fit(&p.X, f.LogX, false)
 	fit(&p.Y, f.LogY, true)
 
-	// The legend stands beside the plot, where it can hide no line.
-	legendWidth := legend.Rectangle(draw.Canvas{}).Size().X + 16
+	// The legend stands beside the plot, where it can hide no line. A viewer's font may be wider.
+	legendWidth := legend.Rectangle(draw.Canvas{}).Size().X*1.15 + 16
 	image := vgsvg.New(plotWidth+legendWidth, plotHeight)
 	canvas := draw.New(image)
 	canvas.SetColor(color.White)
@@ -124,14 +126,49 @@ func (f *Figure) drawSeries(p *plot.Plot, legend *plot.Legend, i int, s Series) 
 
 // fit sets an axis' scale. A linear one for values starts at zero, so that differences look their size.
 func fit(axis *plot.Axis, logarithmic, fromZero bool) {
-	switch {
+	switch axis.Tick.Marker = plot.TickerFunc(linearTicks); {
 	case logarithmic:
-		if axis.Max < 10*axis.Min {
-			axis.Min = math.Pow(10, math.Floor(math.Log10(axis.Min))) // a label needs a power of ten
-			axis.Max = max(axis.Max, 2*axis.Min)
-		}
-		axis.Scale, axis.Tick.Marker = plot.LogScale{}, plot.LogTicks{Prec: -1}
+		axis.Min, axis.Max = axis.Min/1.1, axis.Max*1.1
+		axis.Scale, axis.Tick.Marker = plot.LogScale{}, plot.TickerFunc(logTicks)
 	case fromZero:
 		axis.Min, axis.Max = min(axis.Min, 0), axis.Max*1.05
 	}
+}
+
+// roundSteps are the mantissas of the values that get a tick.
+var roundSteps = [...]float64{1, 2, 5, 10}
+
+func tick(value float64) plot.Tick {
+	return plot.Tick{Value: value, Label: strconv.FormatFloat(value, 'f', -1, 32)}
+}
+
+func linearTicks(low, high float64) (ticks []plot.Tick) {
+	const most = 7
+	if high <= low {
+		return []plot.Tick{tick(low)}
+	}
+	step := math.Pow(10, math.Floor(math.Log10((high-low)/most)))
+	step *= roundSteps[slices.IndexFunc(roundSteps[:], func(round float64) bool { return round == 10 || round*step*most >= high-low })]
+	for i := int64(math.Ceil(low / step)); float64(i)*step <= high; i++ {
+		ticks = append(ticks, tick(float64(i)*step))
+	}
+	return ticks
+}
+
+func logTicks(low, high float64) (ticks []plot.Tick) {
+	if high < 4*low {
+		return linearTicks(low, high)
+	}
+	rounds := roundSteps[:3]
+	if high > 1000*low {
+		rounds = rounds[:1]
+	}
+	for power := math.Floor(math.Log10(low)); power <= math.Log10(high); power++ {
+		for _, round := range rounds {
+			if value := round * math.Pow(10, power); value >= low && value <= high {
+				ticks = append(ticks, tick(value))
+			}
+		}
+	}
+	return ticks
 }

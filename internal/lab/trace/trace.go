@@ -79,6 +79,14 @@ func Load(spec string, seed uint64) (*Trace, error) {
 	return t, nil
 }
 
+// CheckNotEmpty says why a trace has no request, if so.
+func (t *Trace) CheckNotEmpty() error {
+	if len(t.Requests) == 0 {
+		return fmt.Errorf("the trace has nothing to replay: none of its %d lines is a GET answered 200 or 304", t.Ignored)
+	}
+	return nil
+}
+
 // Counts returns how often each of Objects is requested.
 func (t *Trace) Counts() []int {
 	counts := make([]int, len(t.Objects))

@@ -1,0 +1,76 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/pcache/pcache/internal/lab/sim"
+)
+
+// maxSimNodes bounds the memory of the routing tables, at about 1.5 KiB a node.
+const maxSimNodes = 2_000_000
+
+type simCommand struct {
+	Overlay    string   `help:"One of ${enum}." enum:"${overlays}" default:"kademlia"`
+	Nodes      int      `help:"How many nodes." required:"" placeholder:"N"`
+	Trace      string   `help:"${trace_help}" required:"" placeholder:"T"`
+	Placement  string   `help:"One of ${enum}." enum:"${placements}" default:"acceleration"`
+	Replicas   int      `help:"MAX_PERF: place so many replicas." xor:"policy" placeholder:"L"`
+	TargetHops *float64 `help:"MIN_COST: find the fewest replicas for this mean." xor:"policy,learning" placeholder:"H"`
+
+	Interval  int  `group:"As the daemon" help:"Learn popularity as requests come, with so many in an interval. Hops and load are then over the second half." xor:"learning" placeholder:"N"`
+	KeepLocal bool `group:"As the daemon" help:"Askers keep copies."`
+	Links     int  `group:"As the daemon" help:"Each node links to so many popular homes." placeholder:"N"`
+}
+
+func checkSimNodes(nodes int) error {
+	if nodes < 1 || nodes > maxSimNodes {
+		return fmt.Errorf("--nodes must be from 1 to %s", count(maxSimNodes))
+	}
+	return nil
+}
+
+func (c *simCommand) Validate() error {
+	switch {
+	case c.Replicas < 0 || c.Replicas > sim.MaxReplicas:
+		return fmt.Errorf("--replicas must be from 0 to %s", count(sim.MaxReplicas))
+	case c.TargetHops != nil && (*c.TargetHops < 0 || math.IsNaN(*c.TargetHops)):
+		return errors.New("--target-hops must be a number from 0 up")
+	case c.Interval < 0 || c.Links < 0:
+		return errors.New("--interval and --links must not be negative")
+	case c.Interval == 0 && (c.KeepLocal || c.Links > 0):
+		return errors.New("--keep-local and --links need --interval")
+	}
+	return checkSimNodes(c.Nodes)
+}
+
+func (c *simCommand) Run(ctx context.Context, l *lab) error {
+	t, err := l.loadRequests(ctx, c.Trace)
+	if err != nil {
+		return err
+	}
+	r, err := await(ctx, l, "simulating", func() (sim.Result, error) {
+		o, w, random := sim.Prepare(sim.Overlays[c.Overlay], c.Nodes, t, l.seed)
+		place := sim.Placements[c.Placement]
+		switch {
+		case c.Interval > 0:
+			return sim.NewCluster(o, w, sim.Settings{
+				Placement: place, ReplicasPerNode: float64(c.Replicas) / float64(c.Nodes), Interval: c.Interval,
+				Relief: sim.ArrivalTimes, KeepLocal: c.KeepLocal, Links: c.Links,
+			}, random).Halves().Result, nil
+		case c.TargetHops != nil:
+			return sim.NewLookups(o, w, random).MinCost(place, *c.TargetHops)
+		}
+		return sim.NewLookups(o, w, random).MaxPerf(place, c.Replicas), nil
+	})
+	if err != nil {
+		return err
+	}
+	return l.print(r, table{
+		{"Mean hops", fmt.Sprintf("%.3f", r.MeanHops)},
+		{"Replicas", count(r.Replicas)},
+		{"Busiest node", fmt.Sprintf("%.2f times the mean load", r.MaxOverMean)},
+	})
+}
