@@ -27,7 +27,10 @@ type composed struct {
 }
 
 func newComposed(t *testing.T) *composed {
-	c := &composed{t: t, Project: fleet.Project{Dir: "..", Name: fmt.Sprint("pcache-test-", os.Getpid())}}
+	c := &composed{t: t, Project: fleet.Project{Dir: "..", Name: fmt.Sprint(strings.ToLower(t.Name()), "-", os.Getpid())}}
+	// The tests mostly wait for scrapes, so they run side by side, once the images are there.
+	c.make("images")
+	t.Parallel()
 	t.Cleanup(func() { c.make("cluster-down") })
 	return c
 }
@@ -187,7 +190,7 @@ func TestContainers(t *testing.T) {
 
 func TestContainersExperiment(t *testing.T) {
 	out := t.TempDir()
-	r := result[report.Report](newComposed(t), "cluster-experiment", "NODES=4", "TRACE=zipf:0.8:600:2200", "FLAGS=--json --stores=8MiB --rate=100 --out="+out)
+	r := result[report.Report](newComposed(t), "--assume-old=images", "cluster-experiment", "NODES=4", "TRACE=zipf:0.8:600:2200", "FLAGS=--json --stores=8MiB --rate=100 --out="+out)
 	for _, f := range r.Figures {
 		if len(f.Series) != 3 || !strings.Contains(readFile(t, filepath.Join(out, f.Name+".svg")), "Squirrel") {
 			t.Errorf("%+v", f)

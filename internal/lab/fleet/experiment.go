@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -73,7 +74,7 @@ func (p *Project) Experiment(ctx context.Context, e Experiment) (report.Report, 
 	return report.Report{
 		Title: "The deployment experiment",
 		Method: fmt.Sprintf("%s through %d containers, each request to one at random. Every run starts empty, with stores in memory. All figures are "+
-			"Prometheus's. The two histories are with the largest store, and each of their points covers %v.", report.Code(e.Load.Trace), e.Nodes, rateWindow),
+			"Prometheus's. The two histories are with the largest store, and each of their points covers %v.", report.Code(filepath.Base(e.Load.Trace)), e.Nodes, rateWindow),
 		Figures: []report.Figure{f.hops, f.overloading, f.hitRatio, f.bandwidth},
 		Tables:  []report.Table{f.runs},
 	}, nil

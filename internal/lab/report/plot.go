@@ -119,7 +119,10 @@ func (f *Figure) drawSeries(p *plot.Plot, legend *plot.Legend, i int, s Series) 
 	bars, err := plotter.NewYErrorBars(points)
 	if err == nil {
 		bars.Color, bars.CapWidth = shade, 4
-		p.Add(bars)
+		p.Add(struct { // without their glyph boxes, which squeeze a logarithmic axis
+			plot.Plotter
+			plot.DataRanger
+		}{bars, bars})
 	}
 	return err
 }

@@ -28,7 +28,7 @@ var systems = []system{{"PoPCache", replicasPerNode}, {"Squirrel", 0}}
 func (y system) settings(s study.Settings, store int) sim.Settings {
 	return sim.Settings{
 		Placement: sim.Tree, ReplicasPerNode: y.replicas, Interval: max(len(s.Trace.Requests)/intervals, 1),
-		Store: int64(store), PlainLRU: true, EqualSizes: true,
+		Relief: sim.Threshold, Store: int64(store), PlainLRU: true, EqualSizes: true,
 	}
 }
 
