@@ -23,9 +23,9 @@ type Outcome struct {
 	TTL time.Duration
 }
 
-// CacheStatus returns this cache's member of the Cache-Status field.
-func (o Outcome) CacheStatus() string {
-	text := append(make([]byte, 0, 96), "pcache"...)
+// AppendCacheStatus appends this cache's member of the Cache-Status field.
+func (o Outcome) AppendCacheStatus(text []byte) []byte {
+	text = append(text, "pcache"...)
 	number := func(name string, n int64) { text = strconv.AppendInt(append(text, name...), n, 10) }
 	switch {
 	case o.Result == metrics.LocalHit:
@@ -54,7 +54,14 @@ func (o Outcome) CacheStatus() string {
 	if o.Reason != "" {
 		text = append(append(text, "; detail="...), o.Reason...)
 	}
-	return string(text)
+	return text
+}
+
+// describe adds what is to be said of the copy that answers.
+func (o *Outcome) describe(copied *httpcache.Response, now time.Time) {
+	if o.TTL = copied.TTL(now); copied.Overridden() {
+		o.Reason = "overridden"
+	}
 }
 
 // WhyNotCached is empty for a response that came from a store or went into one.

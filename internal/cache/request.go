@@ -56,7 +56,12 @@ func (c *Cache) newRequest(ctx context.Context, in *origin.Request) (*request, e
 	if err != nil {
 		return nil, err
 	}
-	req := &request{
+	return new(c.requestFor(ctx, url, in)), nil
+}
+
+// requestFor needs the canonical URL.
+func (c *Cache) requestFor(ctx context.Context, url string, in *origin.Request) request {
+	req := request{
 		Request: httpcache.NewRequest(in.Method, url, in.Header),
 		in:      in, key: keyspace.Of(url), rule: c.Rules.Match(url), client: ctx, waiting: ctx,
 	}
@@ -64,7 +69,7 @@ func (c *Cache) newRequest(ctx context.Context, in *origin.Request) (*request, e
 		req.AcceptAnyAge() // apt sends max-age=0 for every index, even one that it names by its hash
 		req.Verified = true
 	}
-	return req, nil
+	return req
 }
 
 // bypass says why the request can never be answered from a store, if so.

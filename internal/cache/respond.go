@@ -56,13 +56,10 @@ func (c *Cache) respond(req *request, src *source) (*Response, error) {
 		return nil, err
 	}
 	now := time.Now()
-	src.outcome.TTL = src.copy.TTL(now)
 	if req.Approved && src.outcome.Result < metrics.Revalidated {
 		src.outcome.Result, src.outcome.Forward, src.outcome.Reason = metrics.Revalidated, "request", "approved"
 	}
-	if src.copy.Overridden() {
-		src.outcome.Reason = "overridden"
-	}
+	src.outcome.describe(&src.copy.Response, now)
 	resp := &Response{Status: src.copy.Status, Header: src.header(now), Outcome: src.outcome}
 	if !src.conditionsJudged && src.copy.NotModified(req.Header) {
 		src.close()
@@ -117,7 +114,7 @@ func (s *source) header(now time.Time) http.Header {
 	}
 	header := make(http.Header, len(s.copy.Header)+4)
 	maps.Copy(header, s.copy.Header)
-	header["Age"] = []string{s.copy.AgeField(now)}
+	header["Age"] = []string{string(s.copy.AppendAge(nil, now))}
 	if s.fromOrigin != nil {
 		for _, name := range httpcache.Personal {
 			if values, ok := s.fromOrigin[name]; ok {

@@ -3,6 +3,7 @@ package httpcache
 import (
 	"iter"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 )
@@ -105,6 +106,9 @@ var hopByHop = [...]string{
 	"Connection", "Proxy-Connection", "Keep-Alive", "Te", "Transfer-Encoding", "Upgrade",
 	"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization",
 }
+
+// IsHopByHop reports whether a field of this canonical name is never forwarded.
+func IsHopByHop(name string) bool { return slices.Contains(hopByHop[:], name) }
 
 // RemoveHopByHop deletes the fields that a proxy must not forward.
 func RemoveHopByHop(h http.Header) {

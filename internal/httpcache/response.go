@@ -94,9 +94,9 @@ func (r *Response) lifetime() (lifetime time.Duration, heuristic bool) {
 // Age returns the response's age at now.
 func (r *Response) Age(now time.Time) time.Duration { return max(now.Sub(r.Born), 0) }
 
-// AgeField returns the value of the Age field at now.
-func (r *Response) AgeField(now time.Time) string {
-	return strconv.FormatInt(int64(min(r.Age(now), maxDelta)/time.Second), 10)
+// AppendAge appends the value of the Age field at now.
+func (r *Response) AppendAge(text []byte, now time.Time) []byte {
+	return strconv.AppendInt(text, int64(min(r.Age(now), maxDelta)/time.Second), 10)
 }
 
 // TTL returns how much longer the response is fresh; it is not positive once stale.

@@ -43,7 +43,7 @@ func TestReceiveKeepsOnlyWhatIsForEveryone(t *testing.T) {
 	if !reflect.DeepEqual(r.Header, fields("Foo: 1|Date: "+dateNow)) || !reflect.DeepEqual(header, fields(sent)) {
 		t.Errorf("kept %v, and left %v", r.Header, header)
 	}
-	if got := r.AgeField(after(5)); got != "17" { // RFC 9111 §4.2.3
+	if got := string(r.AppendAge(nil, after(5))); got != "17" { // RFC 9111 §4.2.3
 		t.Errorf("Age is %s, want 10 s before, 2 on the way and 5 here", got)
 	}
 }

@@ -13,6 +13,25 @@ import (
 // scheme and host, a default port and an empty path. Path and query stay
 // byte for byte.
 func CanonicalURL(raw string) (string, error) {
+	if IsPlainURL(raw) {
+		return raw, nil
+	}
+	return canonicalise(raw)
+}
+
+// IsPlainURL reports whether a URL is of the commonest kind: canonical, in
+// ASCII, over http, and with a name or an IPv4 address as its host.
+func IsPlainURL(raw string) bool {
+	rest, http := strings.CutPrefix(raw, "http://")
+	authority, target, rooted := strings.Cut(rest, "/")
+	host, port, ported := strings.Cut(authority, ":")
+	return http && rooted && host != "" && (!ported || port != "" && port != "80") &&
+		!strings.ContainsFunc(host, func(r rune) bool { return (r < 'a' || r > 'z') && (r < '0' || r > '9') && r != '.' && r != '-' }) &&
+		!strings.ContainsFunc(port, func(r rune) bool { return r < '0' || r > '9' }) &&
+		!strings.ContainsFunc(target, func(r rune) bool { return r <= ' ' || r > '~' })
+}
+
+func canonicalise(raw string) (string, error) {
 	scheme, authority, target := SplitURL(raw)
 	scheme = strings.ToLower(scheme)
 	var defaultPort string

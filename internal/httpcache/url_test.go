@@ -52,7 +52,10 @@ func FuzzURL(f *testing.F) {
 		f.Add(raw, "../x")
 	}
 	f.Fuzz(func(t *testing.T, raw, reference string) {
-		canonical, err := CanonicalURL(raw)
+		canonical, err := canonicalise(raw)
+		if IsPlainURL(raw) && canonical != raw {
+			t.Fatalf("%q passed for plain, but is %q, %v", raw, canonical, err)
+		}
 		if err != nil {
 			return
 		}

@@ -48,6 +48,8 @@ type clientConn struct {
 	// spoiled says that the input is in the middle of something that nobody wants.
 	spoiled atomic.Bool
 	closing sync.Once
+	// sending is held while the fast path answers, when net/http takes the connection for idle.
+	sending sync.Mutex
 }
 
 func newClientConn(conn halfCloser, l *listener, client netip.Addr) *clientConn {
@@ -99,6 +101,9 @@ func (c *clientConn) Read(p []byte) (int, error) {
 
 // awaitHead returns once there is a head for the server to read.
 func (c *clientConn) awaitHead(scratch []byte) (err error) {
+	if err := c.answerHits(scratch); err != nil {
+		return err
+	}
 	timeout := c.listener.proxy.HeaderTimeout
 	for resting := c.reused; c.head == nil && err == nil; {
 		if c.head, err = c.requests.Next(); c.head != nil || err != nil {
@@ -130,8 +135,22 @@ func (c *clientConn) Write(p []byte) (int, error) {
 	return c.halfCloser.Write(p)
 }
 
+// Close lets a hit that is being sent finish, for as long as the proxy drains.
 func (c *clientConn) Close() error {
-	c.end(c.spoiled.Load())
+	if c.sending.TryLock() {
+		c.sending.Unlock()
+		c.end(c.spoiled.Load())
+		return nil
+	}
+	p := c.listener.proxy
+	p.lastHits.RLock()
+	go func() {
+		defer p.lastHits.RUnlock()
+		defer context.AfterFunc(p.lifetime, c.cut)()
+		c.sending.Lock()
+		defer c.sending.Unlock()
+		c.end(false)
+	}()
 	return nil
 }
 

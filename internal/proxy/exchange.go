@@ -180,8 +180,8 @@ func (x *exchange) send(resp *cache.Response, client *presence) {
 
 // sign adds this hop to a response's fields.
 func (x *exchange) sign(header http.Header, outcome cache.Outcome) {
-	appendField(header, "Via", "1.1 "+x.proxy.Name)
-	appendField(header, "Cache-Status", outcome.CacheStatus())
+	appendField(header, "Via", x.proxy.via)
+	appendField(header, "Cache-Status", string(outcome.AppendCacheStatus(make([]byte, 0, 96))))
 }
 
 func (x *exchange) sendBody(resp *cache.Response, client *presence) error {
@@ -268,11 +268,15 @@ func (x *exchange) writeHead(result metrics.Result, status int) {
 func (x *exchange) record(result metrics.Result, status int) {
 	elapsed := time.Since(x.start)
 	x.entry.Result, x.entry.Status = result, status
-	x.proxy.Metrics.Requests[result].Inc()
-	x.proxy.Metrics.Duration[result].Observe(elapsed.Seconds())
+	x.proxy.count(result, elapsed)
 	if log := x.proxy.Log; log.Enabled(x.r.Context(), slog.LevelDebug) {
 		log.Debug("request", "method", x.r.Method, "host", x.r.URL.Host, "status", status, "result", result.String(), "elapsed", elapsed)
 	}
+}
+
+func (p *Proxy) count(result metrics.Result, elapsed time.Duration) {
+	p.Metrics.Requests[result].Inc()
+	p.Metrics.Duration[result].Observe(elapsed.Seconds())
 }
 
 // finish tells the journal of an exchange that was answered.

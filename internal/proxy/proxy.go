@@ -69,17 +69,20 @@ type Proxy struct {
 	decrypted *handoff
 	// distrust spaces the warnings about clients that refuse the CA.
 	distrust rate.Sometimes
-	// lifetime ends the tunnels, which the server no longer knows of.
-	lifetime context.Context
-	stop     context.CancelFunc
-	// tunnels is held for reading by each. Unlike a WaitGroup, it lets one begin during the wait.
-	tunnels sync.RWMutex
+	// via is this node's entry in the Via field of HTTP/1.1.
+	via string
+	// draining ends the fast path, and lifetime the tunnels and hits, which the server does not know of.
+	draining, lifetime context.Context
+	drain, stop        context.CancelFunc
+	// These are held for reading by each. Unlike a WaitGroup, that lets one begin during the wait.
+	tunnels, lastHits sync.RWMutex
 }
 
 // New returns a Proxy that is not serving yet.
 func New(cfg Config) *Proxy {
-	p := &Proxy{Config: cfg, decrypted: newHandoff(), distrust: rate.Sometimes{Interval: time.Minute}}
+	p := &Proxy{Config: cfg, via: "1.1 " + cfg.Name, decrypted: newHandoff(), distrust: rate.Sometimes{Interval: time.Minute}}
 	p.lifetime, p.stop = context.WithCancel(context.Background())
+	p.draining, p.drain = context.WithCancel(context.Background())
 	p.server = &http.Server{
 		Handler:           p,
 		ReadHeaderTimeout: cfg.HeaderTimeout,
@@ -102,9 +105,13 @@ func (p *Proxy) Serve(l net.Listener) error {
 
 // Shutdown lets requests and tunnels finish until ctx ends, and then cuts them off.
 func (p *Proxy) Shutdown(ctx context.Context) {
+	p.drain()
+	context.AfterFunc(ctx, p.stop)
 	if p.server.Shutdown(ctx) != nil {
 		_ = p.server.Close()
 	}
+	p.lastHits.Lock()
+	p.lastHits.Unlock() //nolint:staticcheck // it is only the wait that matters
 	// Most tunnels are idle browser connections, which would never finish.
 	const tunnelGrace = time.Second
 	ctx, cancel := context.WithTimeout(ctx, tunnelGrace)

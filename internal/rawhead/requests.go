@@ -55,6 +55,15 @@ func (r *Requests) Fill(scratch []byte) error {
 	return err
 }
 
+// Take removes and returns what has come of the next requests, before Next has seen any of it.
+func (r *Requests) Take() (unread []byte) {
+	unread, r.held = r.held, nil
+	return unread
+}
+
+// Hold puts a copy of what was read of the next requests in the place of what was taken.
+func (r *Requests) Hold(unread []byte) { r.held = bytes.Clone(unread) }
+
 // Next returns the next head and lets it through, or nil if that takes another Fill.
 func (r *Requests) Next() (*Head, error) {
 	if r.scanned == 0 {

@@ -30,6 +30,9 @@ type body struct {
 	end      error         // io.EOF once complete, or why it never will be
 	changed  chan struct{} // made by a reader who waits
 
+	// verified is the file's state when all its checksums last matched.
+	verified seal
+
 	audience    int // open readers, but those in the background
 	unreadSince time.Time
 }

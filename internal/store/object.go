@@ -56,7 +56,7 @@ func (m *Meta) footprint() int64 {
 	for _, header := range [...]http.Header{m.Header, m.Refetch} {
 		for name, values := range header {
 			for _, value := range values {
-				n += perField + len(name) + len(value)
+				n += perField + 2*(len(name)+len(value)) // parsed, and as Fields writes it
 			}
 		}
 	}
@@ -97,6 +97,8 @@ type Object struct {
 	store *Store
 	body  *body
 	role  atomic.Uint32
+	// fields is what Fields has made.
+	fields atomic.Pointer[[]byte]
 
 	// The rest belongs to Store.mu.
 	charge  int64  // bytes of memory counted for it

@@ -14,6 +14,9 @@ type Reader struct {
 	offset int64
 	unread []byte // the bytes at offset
 	buffer *[blockSize]byte
+	// checked is how much of the file has been read from its start, since it had this seal.
+	checked int64
+	seal    seal
 	// rest is set on the reader that Fill returns.
 	rest               *overflow
 	background, closed atomic.Bool
@@ -56,8 +59,13 @@ func (r *Reader) Prepare() (err error) {
 	if len(r.unread) > 0 {
 		return nil
 	}
+	if r.offset == 0 {
+		r.checked, r.seal = 0, r.object.body.currentSeal()
+	}
 	r.unread, err = r.object.body.from(r.ctx, r.offset, r.blockBuffer)
-	if errors.Is(err, ErrDamaged) {
+	if err == nil {
+		r.noteChecked()
+	} else if errors.Is(err, ErrDamaged) {
 		r.object.lose(err)
 	} else if errors.Is(err, ErrNoRoom) && r.rest != nil {
 		r.unread, err = r.rest.from(r.ctx, r.offset)

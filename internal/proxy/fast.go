@@ -1,0 +1,194 @@
+package proxy
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/pcache/pcache/internal/cache"
+	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/journal"
+	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/origin"
+)
+
+// This file is the fast path. While net/http waits for a connection's next
+// request, it answers the plain GETs that the cache calls whole hits. At the
+// first thing that is anything else, it hands all that it has read to net/http.
+
+const (
+	maxPlainFields = 64
+	// writeBlocks is how many pieces of memory go into one write.
+	writeBlocks = 5
+	// A deadline is moved only once it has lost this share of the idle timeout.
+	deadlineSlack = 32
+)
+
+// plainRequest is the room for one request and its answer, which a connection holds only meanwhile.
+type plainRequest struct {
+	origin.Request
+	values [maxPlainFields + 1]string
+	head   []byte
+	pieces [][]byte
+	batch  net.Buffers
+}
+
+var plainRequests = sync.Pool{New: func() any {
+	return &plainRequest{Request: origin.Request{Method: http.MethodGet, Header: http.Header{}}}
+}}
+
+// parse reads a head, less its empty line, as net/http and exchange.outgoing
+// would. It reports false if there is anything unusual about it.
+func (r *plainRequest) parse(head, via string) bool {
+	line, fields, _ := strings.Cut(head, "\r\n")
+	line, get := strings.CutPrefix(line, "GET ")
+	target, current := strings.CutSuffix(line, " HTTP/1.1")
+	if !get || !current || !httpcache.IsPlainURL(target) {
+		return false
+	}
+	r.URL = target
+	clear(r.Header)
+	hosts := 0
+	for i := 0; fields != ""; i++ {
+		line, fields, _ = strings.Cut(fields, "\r\n")
+		name, value, ok := strings.Cut(line, ":")
+		if !ok || i == maxPlainFields || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
+			return false
+		}
+		r.values[i] = strings.Trim(value, " \t")
+		switch name = http.CanonicalHeaderKey(name); name {
+		case "Host":
+			if hosts++; !httpguts.ValidHostHeader(r.values[i]) {
+				return false
+			}
+		case "Connection", "Proxy-Connection":
+			if !strings.EqualFold(r.values[i], "keep-alive") {
+				return false
+			}
+		case "Content-Length", "Expect", "Trailer", "Via":
+			return false
+		default:
+			if r.Header[name] != nil || httpcache.IsHopByHop(name) {
+				return false
+			}
+			r.Header[name] = r.values[i : i+1 : i+1]
+		}
+	}
+	r.values[maxPlainFields] = via
+	r.Header["Via"] = r.values[maxPlainFields:]
+	return hosts == 1
+}
+
+// fastPath is one connection's spell of hits.
+type fastPath struct {
+	*Proxy
+	conn *clientConn
+	tcp  *net.TCPConn
+	// extended is when the deadlines were last moved.
+	extended time.Time
+}
+
+// answerHits returns once there is something for net/http to read, or the connection has failed.
+func (c *clientConn) answerHits(scratch []byte) error {
+	p := c.listener.proxy
+	tcp, plain := c.halfCloser.(*net.TCPConn)
+	if !plain || p.Log.Enabled(p.lifetime, slog.LevelDebug) {
+		return nil
+	}
+	f := fastPath{Proxy: p, conn: c, tcp: tcp}
+	for unread := c.requests.Take(); ; {
+		if len(unread) == 0 {
+			n, err := tcp.Read(scratch)
+			if err != nil {
+				return err
+			}
+			unread = scratch[:n]
+		}
+		head, rest, whole := bytes.Cut(unread, []byte("\r\n\r\n"))
+		if whole && len(head) < len(scratch) && p.draining.Err() == nil {
+			if answered, err := f.answer(string(head)); err != nil {
+				return err
+			} else if answered {
+				if unread = rest; !c.reused {
+					// net/http takes the connection for new, and would wait for its first request.
+					defer context.AfterFunc(p.draining, func() { _ = c.Close() })()
+					c.reused = true
+				}
+				continue
+			}
+		}
+		c.requests.Hold(unread)
+		return nil
+	}
+}
+
+// answer reports false if it has done nothing.
+func (f *fastPath) answer(head string) (bool, error) {
+	start := time.Now()
+	r, _ := plainRequests.Get().(*plainRequest)
+	defer plainRequests.Put(r)
+	if r.Local = f.conn.local(); !r.parse(head, f.via) {
+		return false, nil
+	}
+	hit, ok := f.Cache.Hit(&r.Request, start, r.pieces[:0])
+	if !ok {
+		return false, nil
+	}
+	defer hit.Close()
+	f.conn.sending.Lock()
+	defer f.conn.sending.Unlock()
+
+	r.head = append(append(r.head[:0], "HTTP/1.1 200 OK\r\n"...), hit.Fields...)
+	r.head = hit.AppendAge(append(r.head, "Age: "...), start)
+	r.head = append(append(r.head, "\r\nVia: "...), f.via...)
+	r.head = append(hit.Outcome.AppendCacheStatus(append(r.head, "\r\nCache-Status: "...)), "\r\n\r\n"...)
+	f.count(metrics.LocalHit, time.Since(start))
+	f.extend(start)
+	sent, err := f.send(r, &hit)
+	f.Metrics.ResponseBytes[metrics.LocalHit].Add(float64(sent))
+
+	now := time.Now()
+	f.extend(now)
+	f.Journal.Record(journal.Entry{
+		Time: now, Elapsed: now.Sub(start), Client: f.conn.client, Method: r.Method, URL: r.URL,
+		Status: http.StatusOK, Bytes: sent, Result: metrics.LocalHit, ContentType: hit.Header.Get("Content-Type"),
+	})
+	if err != nil {
+		return true, io.EOF // net/http must not answer the failure
+	}
+	return true, nil
+}
+
+// send returns how much of the body it has sent.
+func (f *fastPath) send(r *plainRequest, hit *cache.Hit) (sent int64, _ error) {
+	if hit.File != nil {
+		return hit.File.SendTo(f.tcp, r.head, func() { f.extend(time.Now()) })
+	}
+	r.pieces = slices.Insert(hit.Blocks, 0, r.head)
+	defer clear(r.pieces) // the pool must not keep an evicted body
+	for pieces := r.pieces; ; f.extend(time.Now()) {
+		r.batch = pieces[:min(len(pieces), writeBlocks)]
+		pieces = pieces[len(r.batch):]
+		n, err := r.batch.WriteTo(f.tcp)
+		if sent += n; err != nil || len(pieces) == 0 {
+			return max(sent-int64(len(r.head)), 0), err
+		}
+	}
+}
+
+// extend gives the client the idle timeout from now, to take more or to ask again.
+func (f *fastPath) extend(now time.Time) {
+	if slack := f.IdleTimeout / deadlineSlack; now.Sub(f.extended) > slack {
+		f.extended = now
+		_ = f.tcp.SetDeadline(now.Add(f.IdleTimeout + slack)) // a closed connection fails the next use
+	}
+}
