@@ -5,25 +5,41 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"time"
 )
 
 // paceCollector keeps garbage in proportion to the work, not to the cache. By
-// default Go lets the heap double, so a full --memory would take twice its size.
+// default Go lets the heap double, so a full --memory would take twice its size,
+// and an empty one be collected a hundred times a second under load.
 // It runs again after each collection, and so never wakes an idle node.
 func paceCollector() {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
-	const headroom, leastPercent, mostPercent = 24 << 20, 25, 100
-	var pace func(percent uint64)
-	pace = func(percent uint64) {
+	var pace func(last pacing)
+	pace = func(last pacing) {
 		live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 		metrics.Read(live)
-		next := min(max(100*headroom/(live[0].Value.Uint64()+1), leastPercent), mostPercent)
-		if next != percent {
-			debug.SetGCPercent(int(next))
+		next := pacing{nextPercent(last.percent, time.Since(last.at), live[0].Value.Uint64()), time.Now()}
+		if next.percent != last.percent {
+			debug.SetGCPercent(next.percent)
 		}
 		runtime.AddCleanup(new(*byte), pace, next)
 	}
-	pace(mostPercent)
+	pace(pacing{percent: usualPercent})
+}
+
+type pacing struct {
+	percent int
+	at      time.Time
+}
+
+const usualPercent = 100
+
+// nextPercent aims at four collections a second, with garbage of at most headroom, or else a quarter of the live heap.
+func nextPercent(percent int, cycle time.Duration, live uint64) int {
+	const headroom, leastPercent, step, aim = 24 << 20, 25, 25, 250 * time.Millisecond
+	wanted := max(float64(percent)*float64(aim)/float64(cycle+1), usualPercent)
+	// In steps, since each change stops the world.
+	return max(int(min(wanted, 100*headroom/float64(live+1)))/step*step, leastPercent)
 }

@@ -118,7 +118,7 @@ func (d *disk) create(o *Object) (file *os.File, path string, err error) {
 // which on Windows takes a Root.
 func openFile(path string, flags int) (*os.File, error) {
 	if runtime.GOOS != "windows" {
-		return os.OpenFile(path, flags, 0o600)
+		return os.OpenFile(path, flags|syscall.O_NONBLOCK, 0o600) // it means nothing to a file, and spares Go four calls
 	}
 	root, err := os.OpenRoot(filepath.Dir(path))
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"slices"
+	"sync"
 	"time"
 )
 
@@ -91,13 +92,17 @@ func (w *Writer) finishFile() (name fileName, err error) {
 	return name, err
 }
 
+var fileBuffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, blockSize) }}
+
 func (w *Writer) writeFile(pieces [][]byte) error {
 	file, path, err := w.store.disk.create(w.object)
 	if err != nil {
 		return err
 	}
 	w.path = path
-	out := bufio.NewWriterSize(file, int(min(w.claim.taken, blockSize)))
+	out, _ := fileBuffers.Get().(*bufio.Writer)
+	defer fileBuffers.Put(out)
+	out.Reset(file)
 	for _, piece := range pieces {
 		_, _ = out.Write(piece) // Flush reports it
 	}
