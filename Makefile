@@ -56,8 +56,7 @@ images: limits
 	@image=$${PROMETHEUS_IMAGE:-$$(deploy/prometheus-image.sh)} && $(CONTAINERS) env "$$image"
 
 cluster: images
-	@$(if $(TRACE),case "$$TRACE" in (zipf:*) export LOAD_TRACE="$$TRACE" ;; (*) LOAD_FILE=$$(realpath -e -- "$$TRACE") && export LOAD_FILE LOAD_TRACE=/trace ;; esac &&) \
-		$(CONTAINERS) up $(SIZE) $(if $(filter 0,$(LOAD)),--load=false)
+	@$(CONTAINERS) up $(SIZE) $(WITH_TRACE) $(if $(filter 0,$(LOAD)),--load=false)
 
 cluster-down: build
 	@$(CONTAINERS) down

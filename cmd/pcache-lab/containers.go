@@ -70,7 +70,8 @@ func (c *envCommand) Run(l *lab, parent *containersCommand) error {
 
 type upCommand struct {
 	sizeFlag
-	Load bool `help:"Run a light load (default: true)." default:"true"`
+	Load  bool   `help:"Run a light load (default: true)." default:"true"`
+	Trace string `help:"The load's: a log file, or zipf:ALPHA:OBJECTS:REQUESTS." placeholder:"T"`
 }
 
 func (c *upCommand) Run(ctx context.Context, l *lab, parent *containersCommand) error {
@@ -78,6 +79,14 @@ func (c *upCommand) Run(ctx context.Context, l *lab, parent *containersCommand) 
 	nodes, err := c.checked(ctx, p)
 	if err != nil {
 		return err
+	}
+	if c.Trace != "" {
+		if _, err := l.loadRequests(ctx, c.Trace); err != nil {
+			return err
+		}
+		if err := p.UseTrace(c.Trace); err != nil {
+			return err
+		}
 	}
 	p.Note("starting %d nodes", nodes)
 	running, err := p.Up(ctx, nodes, c.Load)

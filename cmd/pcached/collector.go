@@ -39,7 +39,8 @@ const usualPercent = 100
 // nextPercent aims at four collections a second, with garbage of at most headroom, or else a quarter of the live heap.
 func nextPercent(percent int, cycle time.Duration, live uint64) int {
 	const headroom, leastPercent, step, aim = 24 << 20, 25, 25, 250 * time.Millisecond
+	const leastHeap = 4 << 20 // to which Go applies the percentage however little is live
 	wanted := max(float64(percent)*float64(aim)/float64(cycle+1), usualPercent)
 	// In steps, since each change stops the world.
-	return max(int(min(wanted, 100*headroom/float64(live+1)))/step*step, leastPercent)
+	return max(int(min(wanted, 100*headroom/float64(max(live, leastHeap))))/step*step, leastPercent)
 }

@@ -13,7 +13,7 @@ func TestGarbageFollowsTheWork(t *testing.T) {
 	}{
 		"idle":            {time.Minute, 4 << 20, 100},
 		"busy":            {100 * time.Millisecond, 4 << 20, 225},
-		"very busy":       {time.Millisecond, 4 << 20, 575},
+		"very busy":       {time.Millisecond, 1 << 20, 600},
 		"a full store":    {time.Millisecond, 256 << 20, 25},
 		"a half-full one": {time.Minute, 40 << 20, 50},
 	} {

@@ -34,8 +34,8 @@ const (
 	Silence = 600 * time.Millisecond
 	// writeTimeout allows for a peer that passes a body to a slow client.
 	writeTimeout = 5 * time.Minute
-	// flushAt is the size at which buffered frames are sent.
-	flushAt = 32 << 10
+	// flushAt is the size at which buffered frames are sent. The stream cuts each write into 64 KiB, and a rest.
+	flushAt = 240 << 10
 )
 
 // ErrSilent reports a peer that has stopped without a word.

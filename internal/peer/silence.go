@@ -11,6 +11,7 @@ const (
 	// silenceSlices is in how many steps a silence is counted.
 	silenceSlices = 8
 	// maxBehind is how much longer an answer may queue behind the peer's other streams.
+	// A request that has less patience than Silence gives only as much again.
 	maxBehind = 5 * time.Second
 )
 
@@ -24,7 +25,7 @@ type silenceWatch struct {
 
 	mu              sync.Mutex
 	timer           *time.Timer
-	slice, behind   time.Duration
+	slice, spare    time.Duration
 	heard           uint64
 	quiet           int
 	reading, silent bool
@@ -33,7 +34,10 @@ type silenceWatch struct {
 func (w *silenceWatch) start(silence time.Duration) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.slice, w.behind, w.heard, w.quiet, w.reading = silence/silenceSlices, 0, w.stream.Heard(), 0, true
+	w.slice, w.spare, w.heard, w.quiet, w.reading = silence/silenceSlices, maxBehind, w.stream.Heard(), 0, true
+	if silence < Silence {
+		w.spare = silence
+	}
 	if w.timer == nil {
 		w.timer = time.AfterFunc(w.slice, w.tick)
 	} else {
@@ -56,8 +60,8 @@ func (w *silenceWatch) tick() {
 	if !w.reading {
 		return
 	}
-	if heard := w.stream.Heard(); heard != w.heard && w.behind+w.slice <= maxBehind {
-		w.heard, w.behind = heard, w.behind+w.slice
+	if heard := w.stream.Heard(); heard != w.heard && w.slice <= w.spare {
+		w.heard, w.spare = heard, w.spare-w.slice
 	} else if w.quiet++; w.quiet == silenceSlices {
 		w.silent = true
 		_ = w.stream.SetReadDeadline(time.Now()) // a dead stream has failed the read already

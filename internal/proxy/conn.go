@@ -138,7 +138,7 @@ func (c *clientConn) Write(p []byte) (int, error) {
 // Close lets a hit that is being sent finish, for as long as the proxy drains.
 func (c *clientConn) Close() error {
 	if c.sending.TryLock() {
-		c.sending.Unlock()
+		defer c.sending.Unlock()
 		c.end(c.spoiled.Load())
 		return nil
 	}

@@ -114,7 +114,7 @@ func (c *clientConn) answerHits(scratch []byte) error {
 			unread = scratch[:n]
 		}
 		head, rest, whole := bytes.Cut(unread, []byte("\r\n\r\n"))
-		if whole && len(head) < len(scratch) && p.draining.Err() == nil {
+		if whole && len(head) < len(scratch) {
 			if answered, err := f.answer(string(head)); err != nil {
 				return err
 			} else if answered {
@@ -133,6 +133,11 @@ func (c *clientConn) answerHits(scratch []byte) error {
 
 // answer reports false if it has done nothing.
 func (f *fastPath) answer(head string) (bool, error) {
+	f.conn.sending.Lock()
+	defer f.conn.sending.Unlock()
+	if f.draining.Err() != nil {
+		return false, nil
+	}
 	start := time.Now()
 	r, _ := plainRequests.Get().(*plainRequest)
 	defer plainRequests.Put(r)
@@ -144,8 +149,6 @@ func (f *fastPath) answer(head string) (bool, error) {
 		return false, nil
 	}
 	defer hit.Close()
-	f.conn.sending.Lock()
-	defer f.conn.sending.Unlock()
 
 	r.head = append(append(r.head[:0], "HTTP/1.1 200 OK\r\n"...), hit.Fields...)
 	r.head = hit.AppendAge(append(r.head, "Age: "...), start)

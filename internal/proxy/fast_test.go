@@ -175,34 +175,36 @@ func TestAHitUnderWayOutlastsAPurgeAndADrain(t *testing.T) {
 	}
 }
 
-func TestDamageToAVerifiedFileIsNeverSent(t *testing.T) {
-	damage := func(t *testing.T, n *nodetest.Node) {
+func TestDamageToAVerifiedFileCompletesNoResponse(t *testing.T) {
+	damage := func(t *testing.T, n *nodetest.Node, offset int64) {
 		paths, _ := filepath.Glob(filepath.Join(n.Config.Dir, "objects", "v1", "*", "*"))
 		info, err := os.Stat(paths[0])
 		must(t, err)
 		file, err := os.OpenFile(paths[0], os.O_WRONLY, 0)
 		must(t, err)
-		_, err = file.WriteAt([]byte("damage"), 31<<20)
+		_, err = file.WriteAt([]byte("damage"), offset)
 		must(t, err)
 		must(t, file.Close())
 		must(t, os.Chtimes(paths[0], info.ModTime(), info.ModTime()))
 	}
 	t.Run("before a hit", func(t *testing.T) {
 		n, file := largeHit(t)
-		damage(t, n)
+		damage(t, n, 31<<20)
 		if got, err := io.ReadAll(beginHit(t, n, file.URL)); err != nil || !bytes.Equal(got, file.Content()) {
 			t.Errorf("got %d bytes, %v", len(got), err)
 		}
 	})
-	t.Run("during one", func(t *testing.T) {
-		n, file := largeHit(t)
-		body := beginHit(t, n, file.URL)
-		damage(t, n)
-		if got, err := io.ReadAll(body); !bytes.HasPrefix(file.Content(), got) || (err == nil) != (len(got) == len(file.Content())) {
-			t.Errorf("got %d bytes, %v", len(got), err)
-		}
-		if got := n.Get(file.URL); got.Body != string(file.Content()) {
-			t.Errorf("the next request got %d bytes", len(got.Body))
-		}
-	})
+	for name, offset := range map[string]int64{"ahead of one": 31 << 20, "in what one has queued": 20 << 10} {
+		t.Run(name, func(t *testing.T) {
+			n, file := largeHit(t)
+			body := beginHit(t, n, file.URL)
+			damage(t, n, offset)
+			if got, err := io.ReadAll(body); err == nil && !bytes.Equal(got, file.Content()) {
+				t.Error("a damaged body was completed")
+			}
+			if got := n.Get(file.URL); got.Body != string(file.Content()) {
+				t.Errorf("the next request got %d bytes", len(got.Body))
+			}
+		})
+	}
 }

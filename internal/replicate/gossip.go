@@ -20,27 +20,27 @@ func (l *Loop) gossip() {
 	timer := time.NewTimer(rand.N(l.cfg.Interval))
 	defer timer.Stop()
 	var last time.Time
-	for size, pause := 1, l.unsettledPause(1); ; {
+	for size, pause, settled := 1, l.unsettledPause(1), false; ; {
 		select {
 		case <-l.lifetime.Done():
 			return
 		case <-l.cfg.Changed:
 			// A node that has been away hears at once of the purges that it missed.
-			pause = l.unsettledPause(size)
+			pause, settled = l.unsettledPause(size), false
 			timer.Reset(time.Until(last.Add(pause)))
 			continue
 		case <-timer.C:
 		}
-		if pause == l.cfg.Interval && l.resting(time.Since(last)) {
+		if settled && l.resting(time.Since(last)) {
 			timer.Reset(pause)
 			continue
 		}
 		last = time.Now()
 		l.gossipRound(pause)
 		was := size
-		pause = min(2*pause, l.cfg.Interval)
+		pause, settled = min(2*pause, l.cfg.Interval), pause == l.cfg.Interval
 		if size = l.Estimates().Size; size != was {
-			pause = l.unsettledPause(size)
+			pause, settled = l.unsettledPause(size), false
 		}
 		timer.Reset(time.Until(last.Add(pause)))
 	}

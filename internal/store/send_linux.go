@@ -25,40 +25,34 @@ func sealOf(file *os.File) (s seal) {
 }
 
 // sendSealed has the kernel send head and the body, for as long as the file
-// keeps its seal. It returns what is left of head.
+// keeps its seal and nothing fails. It returns what is left of head.
 func (r *Reader) sendSealed(conn *net.TCPConn, head []byte, progress func()) ([]byte, error) {
 	b := r.object.body
 	b.mu.Lock()
 	file, length := b.file, b.length
 	b.mu.Unlock()
 	socket, err := conn.SyscallConn()
-	if err != nil {
-		return nil, err
-	}
 	source := int(file.Fd()) // it stays open while this reader does
-	var failure error
-	err = socket.Write(func(fd uintptr) (done bool) {
-		for r.offset < length {
-			var n int
-			switch at := bodyOffset + r.offset; {
-			case len(head) > 0:
-				n, failure = syscall.SendmsgN(int(fd), head, nil, nil, syscall.MSG_MORE|syscall.MSG_NOSIGNAL)
-				head = head[max(n, 0):]
-			case r.offset > 0 && !r.seal.same(sealOf(file)):
-				return true
-			default:
-
-				if n, failure = syscall.Sendfile(int(fd), source, &at, int(min(length-r.offset, maxSend))); n > 0 {
-					r.offset += int64(n)
-					progress()
-				}
-			}
-			if n <= 0 && failure != syscall.EINTR { //nolint:errorlint // a bare Errno
-				return failure != syscall.EAGAIN //nolint:errorlint // likewise
-			}
+	var n int
+	step := func(fd uintptr) (done bool) {
+		var failure error
+		switch at := bodyOffset + r.offset; {
+		case len(head) > 0:
+			n, failure = syscall.SendmsgN(int(fd), head, nil, nil, syscall.MSG_MORE|syscall.MSG_NOSIGNAL)
+			head = head[max(n, 0):]
+		case r.offset > 0 && !r.seal.same(sealOf(file)):
+			n = 0
+		default:
+			n, failure = syscall.Sendfile(int(fd), source, &at, int(min(length-r.offset, maxSend)))
+			r.offset += int64(max(n, 0))
 		}
-		return true
-	})
-	// After any other failure, an ordinary read or write tells whose it was.
+		return failure != syscall.EAGAIN //nolint:errorlint // a bare Errno
+	}
+	for err == nil && r.offset < length {
+		if err = socket.Write(step); n <= 0 {
+			break // an ordinary read or write will tell whose failure it is
+		}
+		progress()
+	}
 	return head, err
 }

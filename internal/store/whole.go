@@ -65,9 +65,18 @@ func (w Whole) Close() {
 
 // SendTo sends head and then the body of a Whole's File, and returns how much
 // of the body has left. It calls progress whenever some has. If the file
-// changes meanwhile, the rest is checked as it is read.
+// changes meanwhile, all of it is checked before the body can end.
 func (r *Reader) SendTo(conn *net.TCPConn, head []byte, progress func()) (int64, error) {
 	next, err := r.sendSealed(conn, head, progress)
+	sent := r.offset
+	if err != nil || sent == r.object.Length() {
+		return sent, err
+	}
+	// What the kernel has taken may still be waiting in the file's own pages.
+	r.offset = 0
+	if _, err := io.CopyN(io.Discard, r, sent); err != nil {
+		return sent, err
+	}
 	for err == nil {
 		if len(next) > 0 {
 			if _, err = conn.Write(next); err != nil {

@@ -1,10 +1,12 @@
 package fleet
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"testing/fstest"
@@ -78,6 +80,19 @@ func TestScalingDownUndoesScalingUp(t *testing.T) {
 	for nodes := minDrillNodes; nodes <= MaxNodes; nodes++ {
 		if up := nodes + portion(nodes, scaleUpShare); up-portion(up, scaleDownShare) != nodes {
 			t.Errorf("%d nodes do not come back", nodes)
+		}
+	}
+}
+
+func TestATraceThatTheLoadCannotReadIsRefused(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "log")
+	for mode, usable := range map[os.FileMode]bool{0o640: false, 0o644: true} {
+		p := &Project{}
+		if err := errors.Join(os.WriteFile(path, nil, mode), os.Chmod(path, mode)); err != nil {
+			t.Fatal(err)
+		}
+		if err := p.UseTrace(path); (err == nil) != usable || slices.Contains(p.Env, "LOAD_FILE="+path) != usable {
+			t.Errorf("%v: %v, %v", mode, p.Env, err)
 		}
 	}
 }

@@ -42,3 +42,21 @@ func (p *Project) WriteEnv(prometheusImage string) error {
 	}
 	return atomicfile.Write(path, append(content, added...), true)
 }
+
+// UseTrace gives the light load a Zipf workload or a file.
+func (p *Project) UseTrace(trace string) error {
+	if strings.HasPrefix(trace, "zipf:") {
+		p.Env = append(p.Env, "LOAD_TRACE="+trace)
+		return nil
+	}
+	info, err := os.Stat(trace)
+	if err != nil {
+		return err
+	}
+	if info.Mode().Perm()&0o004 == 0 {
+		return fmt.Errorf("the load runs as another user, who cannot read %s; give it a copy that all may read", trace)
+	}
+	path, err := filepath.Abs(trace)
+	p.Env = append(p.Env, "LOAD_TRACE=/trace", "LOAD_FILE="+path)
+	return err
+}
