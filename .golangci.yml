@@ -65,6 +65,7 @@ linters:
             - github.com/pcache/pcache/internal/origin
             - github.com/pcache/pcache/internal/rawhead
             - github.com/pcache/pcache/internal/rules
+            - github.com/pcache/pcache/internal/socket
         cache:
           files: ["**/internal/cache/*.go", "!$test"]
           list-mode: lax

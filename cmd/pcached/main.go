@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"runtime"
 	"runtime/debug"
 	"syscall"
 	"time"
@@ -93,6 +94,7 @@ func (runCommand) Run(s *settings) error {
 	}
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
+	takeHalfTheCores()
 	paceCollector()
 	n, err := node.Start(cfg)
 	if err != nil {
@@ -111,6 +113,14 @@ func (runCommand) Run(s *settings) error {
 		cfg.Log.Warn("did not stop cleanly", "error", closeErr)
 	}
 	return err
+}
+
+// takeHalfTheCores leaves the rest to the machine's own work. Idle threads spin
+// in search of some, so fewer also make each request cheaper.
+func takeHalfTheCores() {
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(min(runtime.GOMAXPROCS(0), (runtime.NumCPU()+1)/2))
+	}
 }
 
 type secretCommand struct{}

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/pcache/pcache/internal/rawhead"
+	"github.com/pcache/pcache/internal/socket"
 )
 
 // standIn takes the place of a head that cannot be had, so that the handler
@@ -50,6 +51,7 @@ type clientConn struct {
 	closing sync.Once
 	// sending is held while the fast path answers, when net/http takes the connection for idle.
 	sending sync.Mutex
+	socket  *socket.Socket
 }
 
 func newClientConn(conn halfCloser, l *listener, client netip.Addr) *clientConn {

@@ -19,6 +19,7 @@ import (
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/socket"
 )
 
 // This file is the fast path. While net/http waits for a connection's next
@@ -27,8 +28,6 @@ import (
 
 const (
 	maxPlainFields = 64
-	// writeBlocks is how many pieces of memory go into one write.
-	writeBlocks = 5
 	// A deadline is moved only once it has lost this share of the idle timeout.
 	deadlineSlack = 32
 )
@@ -39,7 +38,6 @@ type plainRequest struct {
 	values [maxPlainFields + 1]string
 	head   []byte
 	pieces [][]byte
-	batch  net.Buffers
 }
 
 var plainRequests = sync.Pool{New: func() any {
@@ -104,12 +102,15 @@ func (c *clientConn) answerHits(scratch []byte) error {
 	if !plain || p.Log.Enabled(p.lifetime, slog.LevelDebug) {
 		return nil
 	}
+	if c.socket == nil {
+		c.socket = socket.Of(tcp)
+	}
 	f := fastPath{Proxy: p, conn: c, tcp: tcp}
 	for unread := c.requests.Take(); ; {
 		if len(unread) == 0 {
-			n, err := tcp.Read(scratch)
+			n, err := c.socket.Read(scratch)
 			if err != nil {
-				return err
+				return io.EOF // net/http would answer some failures, though nothing was asked
 			}
 			unread = scratch[:n]
 		}
@@ -172,20 +173,15 @@ func (f *fastPath) answer(head string) (bool, error) {
 }
 
 // send returns how much of the body it has sent.
-func (f *fastPath) send(r *plainRequest, hit *cache.Hit) (sent int64, _ error) {
+func (f *fastPath) send(r *plainRequest, hit *cache.Hit) (int64, error) {
+	progress := func() { f.extend(time.Now()) }
 	if hit.File != nil {
-		return hit.File.SendTo(f.tcp, r.head, func() { f.extend(time.Now()) })
+		return hit.File.SendTo(f.tcp, r.head, progress)
 	}
 	r.pieces = slices.Insert(hit.Blocks, 0, r.head)
 	defer clear(r.pieces) // the pool must not keep an evicted body
-	for pieces := r.pieces; ; f.extend(time.Now()) {
-		r.batch = pieces[:min(len(pieces), writeBlocks)]
-		pieces = pieces[len(r.batch):]
-		n, err := r.batch.WriteTo(f.tcp)
-		if sent += n; err != nil || len(pieces) == 0 {
-			return max(sent-int64(len(r.head)), 0), err
-		}
-	}
+	sent, err := f.conn.socket.WriteAll(r.pieces, progress)
+	return max(sent-int64(len(r.head)), 0), err
 }
 
 // extend gives the client the idle timeout from now, to take more or to ask again.

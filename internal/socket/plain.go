@@ -1,0 +1,18 @@
+//go:build !linux || race
+
+package socket
+
+import "net"
+
+// Socket makes the ordinary calls on other systems, and under the race
+// detector, which learns from them that a read follows a write.
+type Socket struct{ *net.TCPConn }
+
+// Of returns the connection's socket.
+func Of(conn *net.TCPConn) *Socket { return &Socket{conn} }
+
+// writeSome writes at most MaxPieces.
+func (s *Socket) writeSome(pieces [][]byte) (int, error) {
+	n, err := new(append(net.Buffers{}, pieces...)).WriteTo(s.TCPConn)
+	return int(n), err
+}
