@@ -65,7 +65,7 @@ linters:
             - github.com/pcache/pcache/internal/origin
             - github.com/pcache/pcache/internal/rawhead
             - github.com/pcache/pcache/internal/rules
-            - github.com/pcache/pcache/internal/socket
+            - github.com/pcache/pcache/internal/rawtcp
         cache:
           files: ["**/internal/cache/*.go", "!$test"]
           list-mode: lax
@@ -139,6 +139,7 @@ linters:
           allow:
             - github.com/pcache/pcache/internal/atomicfile
             - github.com/pcache/pcache/internal/keyspace
+            - github.com/pcache/pcache/internal/rawtcp
         pure:
           files: ["**/internal/httpcache/*.go", "**/internal/popularity/*.go", "**/internal/keyspace/*.go", "**/internal/rules/*.go", "!$test"]
           list-mode: lax

@@ -3,6 +3,7 @@ package dht
 import (
 	"context"
 	"errors"
+	"io"
 	"net"
 	"sync/atomic"
 	"time"
@@ -13,6 +14,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/transport"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/pcache/pcache/internal/rawtcp"
 )
 
 const (
@@ -111,22 +114,28 @@ type socket struct {
 	remoteAddr ma.Multiaddr
 	remote     Contact // as it introduced itself in admission
 	reads      atomic.Uint64
+	in         io.Reader
+	out        io.Writer
 }
 
 type socketKey struct{}
 
 func newSocket(conn net.Conn, remoteAddr ma.Multiaddr) *socket {
+	s := &socket{Conn: conn, remoteAddr: remoteAddr, in: conn, out: conn}
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		_ = tcp.SetKeepAlive(false) // yamux has its own
+		s.in, s.out = rawtcp.Of(tcp), rawtcp.Of(tcp)
 	}
-	return &socket{Conn: conn, remoteAddr: remoteAddr}
+	return s
 }
 
 func (s *socket) Read(p []byte) (int, error) {
-	n, err := s.Conn.Read(p)
+	n, err := s.in.Read(p)
 	s.reads.Add(1)
 	return n, err
 }
+
+func (s *socket) Write(p []byte) (int, error) { return s.out.Write(p) }
 
 func (s *socket) RemoteMultiaddr() ma.Multiaddr { return s.remoteAddr }
 

@@ -13,7 +13,8 @@ import (
 )
 
 const (
-	maxIdlePerPeer = 4
+	// maxIdlePerPeer covers a busy client's requests, as a new stream costs five exchanges.
+	maxIdlePerPeer = 64
 	// idleTimeout is how long a stream waits for its next exchange. A server waits twice as long.
 	idleTimeout = time.Minute
 )

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/pcache/pcache/internal/rawhead"
-	"github.com/pcache/pcache/internal/socket"
+	"github.com/pcache/pcache/internal/rawtcp"
 )
 
 // standIn takes the place of a head that cannot be had, so that the handler
@@ -51,7 +51,7 @@ type clientConn struct {
 	closing sync.Once
 	// sending is held while the fast path answers, when net/http takes the connection for idle.
 	sending sync.Mutex
-	socket  *socket.Socket
+	socket  *rawtcp.Socket
 }
 
 func newClientConn(conn halfCloser, l *listener, client netip.Addr) *clientConn {

@@ -19,7 +19,7 @@ import (
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
-	"github.com/pcache/pcache/internal/socket"
+	"github.com/pcache/pcache/internal/rawtcp"
 )
 
 // This file is the fast path. While net/http waits for a connection's next
@@ -103,7 +103,7 @@ func (c *clientConn) answerHits(scratch []byte) error {
 		return nil
 	}
 	if c.socket == nil {
-		c.socket = socket.Of(tcp)
+		c.socket = rawtcp.Of(tcp)
 	}
 	f := fastPath{Proxy: p, conn: c, tcp: tcp}
 	for unread := c.requests.Take(); ; {

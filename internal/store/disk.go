@@ -128,6 +128,14 @@ func openFile(path string, flags int) (*os.File, error) {
 	return root.OpenFile(filepath.Base(path), flags, 0o600)
 }
 
+// renameNew gives a file a name that none has, and so spares os.Rename's look at that.
+func renameNew(from, to string) error {
+	if syscall.Rename(from, to) == nil {
+		return nil
+	}
+	return os.Rename(from, to) // which handles interruptions and long paths, and words the error
+}
+
 // forget takes a file out of the index and dooms it.
 func (d *disk) forget(s slot) fileName {
 	name := d.index.remove(s)

@@ -84,7 +84,7 @@ func (w *Writer) finishFile() (name fileName, err error) {
 	if w.spilled {
 		err = b.rename(d.path(name))
 	} else {
-		err = os.Rename(w.path, d.path(name))
+		err = renameNew(w.path, d.path(name))
 	}
 	if err == nil {
 		w.path = d.path(name)

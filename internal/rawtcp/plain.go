@@ -1,6 +1,6 @@
 //go:build !linux || race
 
-package socket
+package rawtcp
 
 import "net"
 
@@ -11,7 +11,7 @@ type Socket struct{ *net.TCPConn }
 // Of returns the connection's socket.
 func Of(conn *net.TCPConn) *Socket { return &Socket{conn} }
 
-// writeSome writes at most MaxPieces.
+// writeSome writes at most maxPieces.
 func (s *Socket) writeSome(pieces [][]byte) (int, error) {
 	n, err := new(append(net.Buffers{}, pieces...)).WriteTo(s.TCPConn)
 	return int(n), err

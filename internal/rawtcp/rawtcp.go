@@ -1,15 +1,15 @@
-// Package socket reads and writes a TCP connection without telling Go's
+// Package rawtcp reads and writes a TCP connection without telling Go's
 // scheduler. Such calls never block, and telling it wakes its other threads,
 // which costs more than a small hit does.
-package socket
+package rawtcp
 
-// MaxPieces is how many pieces of memory go into one write.
-const MaxPieces = 5
+// maxPieces is how many pieces of memory go into one write.
+const maxPieces = 5
 
 // WriteAll writes pieces, which it changes, and calls progress before each further try.
 func (s *Socket) WriteAll(pieces [][]byte, progress func()) (sent int64, _ error) {
 	for {
-		n, err := s.writeSome(pieces[:min(len(pieces), MaxPieces)])
+		n, err := s.writeSome(pieces[:min(len(pieces), maxPieces)])
 		for sent += int64(n); len(pieces) > 0 && n >= len(pieces[0]); pieces = pieces[1:] {
 			n -= len(pieces[0])
 		}

@@ -1,6 +1,6 @@
 //go:build linux && !race
 
-package socket
+package rawtcp
 
 import (
 	"io"
@@ -23,7 +23,7 @@ type Socket struct {
 	errno       syscall.Errno
 	try         func(fd uintptr) (done bool)
 	message     unix.Msghdr
-	vector      [MaxPieces]unix.Iovec
+	vector      [maxPieces]unix.Iovec
 }
 
 // Of returns the connection's socket.
@@ -38,8 +38,10 @@ func Of(conn *net.TCPConn) *Socket {
 	return s
 }
 
-// Read needs room for at least a byte.
 func (s *Socket) Read(p []byte) (int, error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
 	s.trap, s.data, s.third = unix.SYS_RECVFROM, unsafe.Pointer(&p[0]), uintptr(len(p))
 	n, err := s.result("read", s.raw.Read(s.try))
 	if n == 0 && err == nil {
@@ -48,7 +50,12 @@ func (s *Socket) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// writeSome writes from the start of at most MaxPieces, and returns once any of it has left.
+func (s *Socket) Write(p []byte) (int, error) {
+	n, err := s.WriteAll([][]byte{p}, func() {})
+	return int(n), err
+}
+
+// writeSome writes from the start of at most maxPieces, and returns once any of it has left.
 func (s *Socket) writeSome(pieces [][]byte) (int, error) {
 	defer clear(s.vector[:]) // an idle connection must not keep a body
 	for i, piece := range pieces {
