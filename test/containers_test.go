@@ -139,17 +139,17 @@ func TestContainers(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		var real []string
+		var known []string
 		reference := readFile(t, "../docs/monitoring.md")
 		for _, value := range values {
 			name := string(value.Metric["__name__"])
-			real = append(real, name)
+			known = append(known, name)
 			if !strings.Contains(reference, "`"+regexp.MustCompile(`_(bucket|sum|count)$`).ReplaceAllString(name, "")) {
 				t.Errorf("the reference lacks %s", name)
 			}
 		}
 		for _, name := range regexp.MustCompile(`[\w:]*pcache_[\w:]+`).FindAllString(readFile(t, "../deploy/prometheus/alerts.yml"), -1) {
-			if !slices.Contains(real, name) {
+			if !slices.Contains(known, name) {
 				t.Errorf("an alert uses %s, which Prometheus lacks", name)
 			}
 		}

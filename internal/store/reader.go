@@ -63,11 +63,12 @@ func (r *Reader) Prepare() (err error) {
 		r.checked, r.seal = 0, r.object.body.currentSeal()
 	}
 	r.unread, err = r.object.body.from(r.ctx, r.offset, r.blockBuffer)
-	if err == nil {
+	switch {
+	case err == nil:
 		r.noteChecked()
-	} else if errors.Is(err, ErrDamaged) {
+	case errors.Is(err, ErrDamaged):
 		r.object.lose(err)
-	} else if errors.Is(err, ErrNoRoom) && r.rest != nil {
+	case errors.Is(err, ErrNoRoom) && r.rest != nil:
 		r.unread, err = r.rest.from(r.ctx, r.offset)
 	}
 	return err

@@ -46,7 +46,7 @@ func (r *Reader) sendSealed(conn *net.TCPConn, head []byte, progress func()) ([]
 			n, failure = syscall.Sendfile(int(fd), source, &at, int(min(length-r.offset, maxSend)))
 			r.offset += int64(max(n, 0))
 		}
-		return failure != syscall.EAGAIN //nolint:errorlint // a bare Errno
+		return failure != syscall.EAGAIN
 	}
 	for err == nil && r.offset < length {
 		if err = socket.Write(step); n <= 0 {
