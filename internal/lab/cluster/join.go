@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/pcache/pcache/internal/lab/replay"
 )
 
 const (
@@ -46,7 +48,7 @@ func (c *Cluster) grow(ctx context.Context) error {
 	}
 	group, joining := errgroup.WithContext(ctx)
 	group.SetLimit(maxJoining)
-	for i := 1; i < c.cfg.Nodes && sleep(joining, stagger) == nil; i++ {
+	for i := 1; i < c.cfg.Nodes && replay.Sleep(joining, stagger) == nil; i++ {
 		group.Go(func() error { return add(joining) })
 	}
 	if err := group.Wait(); err != nil {
@@ -105,7 +107,7 @@ func (c *Cluster) Restart(ctx context.Context, nodes ...*Node) error {
 		n.Kill()
 	}
 	for _, n := range nodes {
-		if err := sleep(ctx, stagger); err != nil {
+		if err := replay.Sleep(ctx, stagger); err != nil {
 			return err
 		}
 		if err := c.launch(n); err != nil {
@@ -151,16 +153,8 @@ func (n *Node) awaitReady(ctx context.Context) error {
 		if time.Now().After(deadline) {
 			return fmt.Errorf("not ready after %v: %w%s", readyTimeout, notReady, n.logTail())
 		}
-		if err := sleep(ctx, readyPoll); err != nil {
+		if err := replay.Sleep(ctx, readyPoll); err != nil {
 			return err
 		}
 	}
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err()
 }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"math"
 	"time"
+
+	"github.com/pcache/pcache/internal/lab/replay"
 )
 
 // settlePoll is how long the nodes' peer counts must stand still.
@@ -33,7 +35,7 @@ func (c *Cluster) Settle(ctx context.Context) error {
 		if ctx.Err() == nil && time.Now().After(deadline) {
 			return fmt.Errorf("%w after %v: %w", ErrUnsettled, c.cfg.SettleTimeout, doubt)
 		}
-		if err := sleep(ctx, settlePoll); err != nil {
+		if err := replay.Sleep(ctx, settlePoll); err != nil {
 			return err
 		}
 		before = now

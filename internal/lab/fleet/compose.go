@@ -15,6 +15,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/pcache/pcache/internal/lab/replay"
 )
 
 const (
@@ -160,16 +162,8 @@ func (p *Project) await(ctx context.Context, what string, total int, timeout tim
 		if time.Now().After(deadline) {
 			return errors.Join(fmt.Errorf("%s: %d of %d after %v", what, done, total, timeout), err)
 		}
-		if err := sleep(ctx, pollEvery); err != nil {
+		if err := replay.Sleep(ctx, pollEvery); err != nil {
 			return err
 		}
 	}
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err()
 }

@@ -128,7 +128,7 @@ func (d *drill) survive(ctx context.Context, f fault) (result Survived, err erro
 		replayed <- err
 	}()
 
-	if err = sleep(ctx, d.Hold/4); err == nil {
+	if err = replay.Sleep(ctx, d.Hold/4); err == nil {
 		err = f.cause(d, ctx)
 	}
 	ended := time.Now()
@@ -140,7 +140,7 @@ func (d *drill) survive(ctx context.Context, f fault) (result Survived, err erro
 	}
 	healed := time.Since(ended)
 	if err == nil {
-		err = sleep(ctx, d.Hold/4)
+		err = replay.Sleep(ctx, d.Hold/4)
 	}
 	// With no proxy left the load ends, once every request has had its answer.
 	err = errors.Join(err, d.dealTo(nil))

@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/pcache/pcache/internal/lab/replay"
 )
 
 // faults holds each by its name, in the order in which they are run. One
@@ -55,7 +57,7 @@ func (d *drill) takeOut(ctx context.Context, share float64, out, back string) er
 	}
 	err := d.each(ctx, out, chosen)
 	if err == nil {
-		err = sleep(ctx, d.Hold)
+		err = replay.Sleep(ctx, d.Hold)
 	}
 	return errors.Join(err, d.each(context.WithoutCancel(ctx), back, chosen))
 }
@@ -79,7 +81,7 @@ func (d *drill) partition(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	if err := sleep(ctx, d.Hold); err != nil {
+	if err := replay.Sleep(ctx, d.Hold); err != nil {
 		return err
 	}
 	// A filter that let packets through would make the drill pass for nothing.

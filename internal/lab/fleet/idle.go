@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"os"
 	"time"
+
+	"github.com/pcache/pcache/internal/lab/replay"
 )
 
 // Footprint is what an idle cluster costs.
@@ -48,7 +50,7 @@ func (p *Project) Idle(ctx context.Context, span time.Duration) (f Footprint, er
 	}
 	began := time.Now()
 	p.Note("measuring for %v", span)
-	if err := sleep(ctx, span); err != nil {
+	if err := replay.Sleep(ctx, span); err != nil {
 		return f, err
 	}
 	after, err := busySeconds()

@@ -33,7 +33,7 @@ func (p *Proxies) Follow(ctx context.Context, address string, lookup func(ctx co
 		return err
 	}
 	go func() {
-		for sleep(ctx, followEvery) == nil {
+		for Sleep(ctx, followEvery) == nil {
 			_ = refresh() // the next try may do better
 		}
 	}()

@@ -32,7 +32,8 @@ func (p *pacer) delay(now time.Time) time.Duration {
 	return max(wait, 0)
 }
 
-func sleep(ctx context.Context, d time.Duration) error {
+// Sleep returns early, with an error, if ctx ends.
+func Sleep(ctx context.Context, d time.Duration) error {
 	if d > 0 {
 		select {
 		case <-time.After(d):

@@ -163,7 +163,7 @@ func (r *run) deal(ctx context.Context, from, to int) (err error) {
 	pace := newPacer(r.Rate, start)
 	for i := from; i < to; i++ {
 		slots <- struct{}{} // cancelling ctx ends requests, and so frees a slot
-		if err := sleep(ctx, pace.delay(time.Now())); err != nil {
+		if err := Sleep(ctx, pace.delay(time.Now())); err != nil {
 			return err
 		}
 		proxy, ok := r.Proxies.acquire(r.random)
