@@ -27,7 +27,8 @@ import (
 // first thing that is anything else, it hands all that it has read to net/http.
 
 const (
-	maxPlainFields = 64
+	maxPlainFields  = 64
+	maxCountedAhead = 256 << 10
 	// A deadline is moved only once it has lost this share of the idle timeout.
 	deadlineSlack = 32
 )
@@ -157,8 +158,13 @@ func (f *fastPath) answer(head string) (bool, error) {
 	r.head = append(hit.Outcome.AppendCacheStatus(append(r.head, "\r\nCache-Status: "...)), "\r\n\r\n"...)
 	f.count(metrics.LocalHit, time.Since(start))
 	f.extend(start)
+	// A small body is counted first, so that a client which has it finds it in the metrics.
+	counted, ahead := f.Metrics.ResponseBytes[metrics.LocalHit], min(hit.Length, maxCountedAhead)
+	counted.Add(float64(ahead))
 	sent, err := f.send(r, &hit)
-	f.Metrics.ResponseBytes[metrics.LocalHit].Add(float64(sent))
+	if sent > ahead {
+		counted.Add(float64(sent - ahead))
+	}
 
 	now := time.Now()
 	f.extend(now)

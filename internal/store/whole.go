@@ -14,6 +14,7 @@ import (
 type Whole struct {
 	// Fields is its header as HTTP/1.1 writes it, with a Content-Length.
 	Fields []byte
+	Length int64
 	// The body is in Blocks, or else in File. Neither Fields nor Blocks may be changed.
 	Blocks [][]byte
 	File   *Reader
@@ -52,7 +53,7 @@ func (o *Object) Whole(now time.Time, blocks [][]byte) (w Whole, ok bool) {
 		fields = new(bytes.Clone(fmt.Appendf(text.Bytes(), "Content-Length: %d\r\n", length)))
 		o.fields.Store(fields)
 	}
-	w.Fields = *fields
+	w.Fields, w.Length = *fields, length
 	return w, true
 }
 
