@@ -3,12 +3,30 @@ package store
 import (
 	"net"
 	"os"
+	"strconv"
 	"syscall"
 	"time"
+	"unsafe"
 )
 
-// maxSend is how much of a file is sent between two looks at its seal.
-const maxSend = 4 << 20
+const (
+	// maxSend is how much of a file is sent between two looks at its seal.
+	maxSend = 4 << 20
+	// A sealed file up to this size is taken to be in the page cache still.
+	maxCached = 128 << 20
+)
+
+// sendfile tells the scheduler only of a call that may wait for the disk, since it answers any long one with another thread.
+func sendfile(socket uintptr, file int, at int64, count int, cached bool) (int, error) {
+	if !cached || strconv.IntSize < 64 {
+		return syscall.Sendfile(int(socket), file, &at, count)
+	}
+	n, _, errno := syscall.RawSyscall6(syscall.SYS_SENDFILE, socket, uintptr(file), uintptr(unsafe.Pointer(&at)), uintptr(count), 0, 0)
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
+}
 
 func sealOf(file *os.File) (s seal) {
 	raw, err := file.SyscallConn()
@@ -36,14 +54,14 @@ func (r *Reader) sendSealed(conn *net.TCPConn, head []byte, progress func()) ([]
 	var n int
 	step := func(fd uintptr) (done bool) {
 		var failure error
-		switch at := bodyOffset + r.offset; {
+		switch {
 		case len(head) > 0:
 			n, failure = syscall.SendmsgN(int(fd), head, nil, nil, syscall.MSG_MORE|syscall.MSG_NOSIGNAL)
 			head = head[max(n, 0):]
 		case r.offset > 0 && !r.seal.same(sealOf(file)):
 			n = 0
 		default:
-			n, failure = syscall.Sendfile(int(fd), source, &at, int(min(length-r.offset, maxSend)))
+			n, failure = sendfile(fd, source, bodyOffset+r.offset, int(min(length-r.offset, maxSend)), length <= maxCached)
 			r.offset += int64(max(n, 0))
 		}
 		return failure != syscall.EAGAIN
