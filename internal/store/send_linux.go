@@ -1,6 +1,7 @@
 package store
 
 import (
+	"errors"
 	"net"
 	"os"
 	"strconv"
@@ -64,7 +65,7 @@ func (r *Reader) sendSealed(conn *net.TCPConn, head []byte, progress func()) ([]
 			n, failure = sendfile(fd, source, bodyOffset+r.offset, int(min(length-r.offset, maxSend)), length <= maxCached)
 			r.offset += int64(max(n, 0))
 		}
-		return failure != syscall.EAGAIN
+		return !errors.Is(failure, syscall.EAGAIN)
 	}
 	for err == nil && r.offset < length {
 		if err = socket.Write(step); n <= 0 {
