@@ -1,6 +1,7 @@
 package test
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -108,7 +109,12 @@ func fillFolder(b *testing.B, dir string, count int, origin string, pathOf func(
 		filling.Go(func() {
 			for i := first; i < count; i += writers {
 				body, size := patternAt(pathOf(i))
-				if err := put(origin+pathOf(i), body, size); err != nil {
+				err := put(origin+pathOf(i), body, size)
+				for deadline := time.Now().Add(time.Minute); errors.Is(err, store.ErrNoRoom) && time.Now().Before(deadline); {
+					time.Sleep(time.Millisecond) // the memory is full of objects that wait for the disk
+					err = put(origin+pathOf(i), body, size)
+				}
+				if err != nil {
 					b.Error(err)
 					return
 				}

@@ -2,6 +2,7 @@ package test
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -149,11 +151,31 @@ func objectFiles(t testing.TB, dir string) (whole, partial []string, size int64)
 	return whole, partial, size
 }
 
+// objectsIn counts a pack for each row of its table that is not erased.
+func objectsIn(t testing.TB, files []string) (count int) {
+	t.Helper()
+	const tableOffset, rowSize = 16, 33
+	for _, path := range files {
+		if filepath.Base(filepath.Dir(path)) != "packs" {
+			count++
+			continue
+		}
+		pack, err := os.ReadFile(path)
+		must(t, err)
+		for row := range slices.Chunk(pack[tableOffset:][:rowSize*binary.BigEndian.Uint64(pack[8:])], rowSize) {
+			if row[rowSize-1] != 0 {
+				count++
+			}
+		}
+	}
+	return count
+}
+
 func awaitObjectFiles(t testing.TB, dir string, count int) (whole []string) {
 	t.Helper()
 	nodetest.Eventually(t, "the objects are in their files", func() bool {
 		whole, _, _ = objectFiles(t, dir)
-		return len(whole) == count
+		return objectsIn(t, whole) == count
 	})
 	return whole
 }
@@ -166,6 +188,10 @@ func TestObjectsOutliveTheProcess(t *testing.T) {
 		for _, path := range []string{"/0/", "/1000/", "/3000000/", "/1000/chunked-", "/3000000/chunked-"} {
 			urls = append(urls, origin.URL+path+end)
 			n.expect(t, origin.URL+path+end, false)
+		}
+		for i := range 50 { // enough for a pack
+			urls = append(urls, fmt.Sprintf("%s/100/%s%d", origin.URL, end, i))
+			n.expect(t, urls[len(urls)-1], false)
 		}
 		if awaitObjectFiles(t, dir, len(urls)); end == "killed" {
 			n.crash()
@@ -236,7 +262,7 @@ type crashReport struct{ bodies, hits, wrong, interrupted, leaked, overCap int64
 
 // crashRounds kills a node again and again while clients fill its disk, which
 // is too small for all that they ask for. After each kill a quiet start must
-// leave nothing but files that the node counts as objects.
+// leave nothing but files and records that the node counts as objects.
 func crashRounds(t testing.TB, rounds int) (report crashReport) {
 	const clients, names, capacity, mostRequests = 6, 20, 24 << 20, 10000
 	origin, dir := startPatternOrigin(t), t.TempDir()
@@ -251,7 +277,11 @@ func crashRounds(t testing.TB, rounds int) (report crashReport) {
 				random := rand.New(rand.NewPCG(round, client))
 				for i := 0; i < mostRequests && !killed.Load(); i++ {
 					size, kind := []int{700, 100000, 400000, 2000000}[random.IntN(4)], []string{"sized", "chunked"}[random.IntN(2)]
-					switch hit, err := fetchPattern(n.client, fmt.Sprintf("%s/%d/%s%d", origin.URL, size, kind, random.IntN(names))); {
+					name := random.IntN(names)
+					if random.IntN(2) == 0 {
+						size, name = 700, random.IntN(100*names) // small misses, which share packs
+					}
+					switch hit, err := fetchPattern(n.client, fmt.Sprintf("%s/%d/%s%d", origin.URL, size, kind, name)); {
 					case errors.Is(err, errWrongPattern):
 						wrong.Add(1)
 					case err != nil && !killed.Load():
@@ -265,7 +295,7 @@ func crashRounds(t testing.TB, rounds int) (report crashReport) {
 				}
 			})
 		}
-		enough := bodies.Load() + 40 + int64(round*7%40)
+		enough := bodies.Load() + 150 + int64(round*37%150)
 		nodetest.Eventually(t, "the load is under way", func() bool { return bodies.Load() >= enough || t.Failed() })
 		killed.Store(true)
 		n.crash()
@@ -279,7 +309,8 @@ func crashRounds(t testing.TB, rounds int) (report crashReport) {
 		counted := n.storedObjects(t)
 		n.terminate(t)
 		whole, partial, _ := objectFiles(t, dir)
-		report.leaked += int64(len(partial) + max(len(whole)-counted, counted-len(whole)))
+		held := objectsIn(t, whole)
+		report.leaked += int64(len(partial) + max(held-counted, counted-held))
 	}
 	report.bodies, report.hits, report.wrong = bodies.Load(), hits.Load(), wrong.Load()
 	return report

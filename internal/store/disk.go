@@ -1,16 +1,13 @@
 package store
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
 	"runtime"
-	"slices"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -27,17 +24,21 @@ const (
 	yieldDivisor = 16
 )
 
-// disk is the tier under the memory: one file for each object.
+// disk is the tier under the memory: a file for each object, or a pack for many small ones.
 type disk struct {
 	dir      string
 	capacity int64
-	log      *slog.Logger
-	serial   atomic.Uint64
-	syncer   *syncer
-	saving   chan struct{}
+	// packLimit bounds a pack. As much is kept free, for the one being rewritten.
+	packLimit int64
+	log       *slog.Logger
+	serial    atomic.Uint64
+	syncer    *syncer
+	saving    chan struct{}
 
 	// The rest belongs to Store.mu.
 	index *index
+	packs packs
+	batch *batch // nil if nothing gathers
 	// writing is the space of the files that are not in the index yet, and
 	// promised what those hold or will need.
 	writing, promised int64
@@ -46,64 +47,31 @@ type disk struct {
 	closed            bool
 }
 
-// openDisk indexes the files in dir, and dooms what a crash left. A folder
-// that cannot be read is an empty one.
-func openDisk(dir string, capacity int64, log *slog.Logger) *disk {
-	d := &disk{dir: filepath.Join(dir, formatFolder), capacity: capacity, log: log, index: newIndex(), saving: make(chan struct{}, maxSaving)}
-	var names []fileName
-	for shard := range uint64(shards) {
-		var err error
-		if names, err = d.scan(fileName{prefix: shard}.shard(), names); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			log.Warn("cannot read stored objects", "error", err)
-		}
+func openDisk(cfg Config, memory int64) *disk {
+	d := &disk{
+		dir: filepath.Join(cfg.Dir, formatFolder), capacity: cfg.Disk, log: cfg.Log, saving: make(chan struct{}, maxSaving),
+		packLimit: min(maxPack, cfg.Disk/packsOnDisk, memory/packsInRAM),
+		index:     newIndex(), packs: packs{bySerial: map[uint64]*pack{}, sparse: map[*pack]struct{}{}},
 	}
-	// The order of use is not kept, so the order of writing stands in for it.
-	slices.SortFunc(names, func(a, b fileName) int { return cmp.Compare(a.serial, b.serial) })
-	d.serial.Store(uint64(time.Now().UnixMicro()))
-	for _, name := range names {
-		d.forgetRival(name)
-		d.index.add(name, name.written)
-		d.serial.Store(max(d.serial.Load(), name.serial))
-	}
-	d.syncer = startSyncer(d.dir, log)
+	d.scan()
+	d.syncer = startSyncer(d.dir, cfg.Log)
 	return d
 }
 
-func (d *disk) scan(shard string, names []fileName) ([]fileName, error) {
-	const batch = 4096
-	folder, err := os.Open(filepath.Join(d.dir, shard))
-	if err != nil {
-		return names, err
+func (d *disk) path(name fileName) string {
+	if name.pack != 0 {
+		return d.packPath(name.pack)
 	}
-	defer folder.Close()
-	for {
-		texts, err := folder.Readdirnames(batch)
-		for _, text := range texts {
-			if name, ok := parseFileName(text); ok && name.shard() == shard {
-				names = append(names, name)
-			} else {
-				d.doomStray(filepath.Join(folder.Name(), text))
-			}
-		}
-		if errors.Is(err, io.EOF) {
-			return names, nil
-		} else if err != nil {
-			return names, err
-		}
-	}
+	return filepath.Join(d.dir, name.shard(), name.String())
 }
-
-func (d *disk) path(name fileName) string { return filepath.Join(d.dir, name.shard(), name.String()) }
 
 // newName returns a name for an object's file, but for its size.
 func (d *disk) newName(o *Object) fileName {
 	return fileName{prefix: o.ID.Key.Prefix(), variant: variantPrefix(o.ID), serial: d.serial.Add(1), written: o.Role()}
 }
 
-// create makes a file that a start would clear away.
-func (d *disk) create(o *Object) (file *os.File, path string, err error) {
+func (d *disk) create(path string) (file *os.File, err error) {
 	const flags = os.O_RDWR | os.O_CREATE | os.O_EXCL
-	path = d.path(d.newName(o)) + partialSuffix
 	// The folder is made late, and again if someone has emptied the user's caches.
 	if file, err = openFile(path, flags); errors.Is(err, fs.ErrNotExist) {
 		if err = os.MkdirAll(filepath.Dir(path), 0o700); err == nil {
@@ -111,7 +79,7 @@ func (d *disk) create(o *Object) (file *os.File, path string, err error) {
 			file, err = openFile(path, flags)
 		}
 	}
-	return file, path, err
+	return file, err
 }
 
 // openFile opens a file that may be renamed and removed while it is open,
@@ -139,7 +107,11 @@ func renameNew(from, to string) error {
 // forget takes a file out of the index and dooms it.
 func (d *disk) forget(s slot) fileName {
 	name := d.index.remove(s)
-	d.removals.doom(d.path(name), name.space())
+	if name.pack != 0 {
+		d.vacate(name)
+	} else {
+		d.removals.doom(doomedFile{path: d.path(name), space: name.space()})
+	}
 	return name
 }
 

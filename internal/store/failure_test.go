@@ -56,7 +56,7 @@ func TestDeletedFolderIsMadeAgain(t *testing.T) {
 		defer r.Close()
 		must(t, feed(w, contentOf(meta, large)))
 		must(t, os.RemoveAll(filepath.Dir(s.disk.dir)))
-		must(t, w.Commit())
+		must(t, commit(w))
 		if got, err := drain(r); err != nil || !bytes.Equal(got, contentOf(meta, large)) {
 			t.Errorf("the request under way got %d bytes, %v", len(got), err)
 		}

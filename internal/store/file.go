@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 )
 
 // This file is the side of a body that lives in a file.
@@ -15,12 +14,12 @@ func (b *body) inFile() bool {
 	return b.path != ""
 }
 
-// inMemory returns the blocks of a complete body that is not in a file.
-func (b *body) inMemory() [][]byte {
-	if len(b.tail) == 0 {
-		return b.blocks
+// appendBlocks appends the blocks of a complete body that is not in a file.
+func (b *body) appendBlocks(blocks [][]byte) [][]byte {
+	if blocks = append(blocks, b.blocks...); len(b.tail) > 0 {
+		blocks = append(blocks, b.tail)
 	}
-	return append(slices.Clip(b.blocks), b.tail)
+	return blocks
 }
 
 // enter makes the body readable until leave, even if its file is removed.

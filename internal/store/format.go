@@ -42,13 +42,15 @@ var (
 	headDecoding, _ = cbor.DecOptions{ByteStringToString: cbor.ByteStringToStringAllowed}.DecMode()
 )
 
-// fileName tells all that the index needs, so that a start reads no file.
+// fileName tells all that the index needs, so that a start reads no object.
 type fileName struct {
 	// prefix and variant are the first bits of the object's ID.
 	prefix, variant uint64
 	// serial rises with each file written, and is never zero.
 	serial uint64
-	pages  uint32
+	// pack is the serial of the pack that holds length bytes in place of a file of so many pages, or zero.
+	pack          uint64
+	length, pages uint32
 	// written is the role when the file was written.
 	written Role
 }
@@ -65,7 +67,12 @@ func (n fileName) shard() string { return strconv.FormatUint(n.prefix%shards, sh
 
 const shards = 16
 
-func (n fileName) space() int64 { return int64(n.pages)*pageSize + folderEntry }
+func (n fileName) space() int64 {
+	if n.pack != 0 {
+		return rowSize + int64(n.length)
+	}
+	return int64(n.pages)*pageSize + folderEntry
+}
 
 // spaceFor returns what a file of this length counts for.
 func spaceFor(length int64) int64 { return pagesFor(length)*pageSize + folderEntry }
@@ -85,13 +92,23 @@ func parseFileName(text string) (fileName, bool) {
 		}
 	}
 	name := fileName{prefix: numbers[0], variant: numbers[1], serial: numbers[2], pages: uint32(numbers[3])}
+	if len(rest) != 1 {
+		return fileName{}, false
+	}
+	var known bool
+	name.written, known = roleOfLetter(rest[0])
+	return name, known && validSerial(name.serial) && name.String() == text
+}
+
+func validSerial(serial uint64) bool { return serial != 0 && serial < 1<<62 }
+
+func roleOfLetter(letter byte) (Role, bool) {
 	for _, role := range [...]Role{Local, Private, Sole, Home} {
-		if len(rest) == 1 && rest[0] == roleLetters[role] {
-			name.written = role
-			return name, name.serial != 0 && name.serial < 1<<62 && name.String() == text
+		if letter == roleLetters[role] {
+			return role, true
 		}
 	}
-	return fileName{}, false
+	return 0, false
 }
 
 func encodePreamble(length int64) []byte {

@@ -44,11 +44,30 @@ func goldenFiles(t testing.TB) []string {
 	return paths
 }
 
-func TestVersion1FolderOpens(t *testing.T) {
+// goldenPacked is what testdata/version1-packed holds, beside one record that was erased.
+func goldenPacked() []*modelled {
+	objects := golden()
+	for _, name := range numbered("more", 3) {
+		meta := newMeta(name, 1, 100)
+		meta.Body = BodyID{byte(1 + len(objects))}
+		objects = append(objects, &modelled{meta: meta, role: Home, size: meta.Size})
+	}
+	return objects
+}
+
+func TestVersion1FoldersOpen(t *testing.T) {
+	wantGolden(t, "testdata/version1", golden())
+	wantGolden(t, "testdata/version1-packed", goldenPacked())
+}
+
+func wantGolden(t *testing.T, folder string, objects []*modelled) {
 	dir := t.TempDir()
-	must(t, os.CopyFS(dir, os.DirFS("testdata/version1")))
+	must(t, os.CopyFS(dir, os.DirFS(folder)))
 	s := openIn(t, dir, 1<<20, 1<<20)
-	for _, want := range golden() {
+	if urls := len(s.disk.index.byPrefix); urls != len(objects)-1 { // two share one
+		t.Errorf("%s has %d URLs", folder, urls)
+	}
+	for _, want := range objects {
 		o := s.Get(want.meta.ID)
 		if o == nil {
 			t.Fatalf("%s is missing", want.meta.URL)

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -11,6 +12,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -98,7 +100,69 @@ func tryPut(s *Store, meta *Meta, role Role, size int64) (*Object, error) {
 		w.Abort(err)
 		return nil, err
 	}
-	return w.object, w.Commit()
+	return w.object, commit(w)
+}
+
+// commit returns once the object is saved, or will not be.
+func commit(w *Writer) error {
+	err := w.Commit()
+	for s := w.store; ; time.Sleep(100 * time.Microsecond) {
+		s.mu.Lock()
+		pinned := w.object.pinned
+		if pinned {
+			s.endBatch()
+		}
+		if s.mu.Unlock(); !pinned {
+			return err
+		}
+	}
+}
+
+// putTogether stores objects of these names as one batch, as far as it holds them.
+func putTogether(t testing.TB, s *Store, size int64, names ...string) (objects []*Object) {
+	t.Helper()
+	var metas []*Meta
+	for _, name := range names {
+		metas = append(metas, newMeta(name, 1, size))
+	}
+	for i, w := range commitTogether(t, s, metas, func(meta *Meta) (Role, []byte) { return Home, contentOf(meta, size) }) {
+		if w == nil {
+			t.Fatalf("no room for %s", names[i])
+		}
+		objects = append(objects, w.object)
+	}
+	return objects
+}
+
+// commitTogether gives a nil writer for what had no room. However slow the machine, the batch waits for all.
+func commitTogether(t testing.TB, s *Store, metas []*Meta, fill func(*Meta) (Role, []byte)) []*Writer {
+	t.Helper()
+	writers := make([]*Writer, len(metas))
+	for i, meta := range metas {
+		role, body := fill(meta)
+		w, err := s.Begin(meta, role)
+		if errors.Is(err, ErrNoRoom) {
+			continue
+		}
+		must(t, err)
+		must(t, feed(w, body))
+		must(t, w.Commit())
+		s.mu.Lock()
+		if s.disk != nil && s.disk.batch != nil && s.disk.batch.due.Stop() {
+			s.disk.batch.due.Reset(time.Hour)
+		}
+		s.mu.Unlock()
+		writers[i] = w
+	}
+	quiesce(s)
+	return writers
+}
+
+func numbered(prefix string, count int) (names []string) {
+	for i := range count {
+		names = append(names, fmt.Sprint(prefix, i))
+	}
+	return names
 }
 
 func put(t testing.TB, s *Store, name string, role Role, size int64) *Object {
@@ -164,11 +228,16 @@ func (s *source) Close() error {
 
 // quiesce waits for the work that the store does in the background.
 func quiesce(s *Store) {
-	if s.writers.Wait(); s.disk != nil {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.awaitRemovals()
+	if s.disk == nil {
+		return
 	}
+	s.mu.Lock()
+	s.endBatch()
+	s.mu.Unlock()
+	s.writers.Wait()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.awaitRemovals()
 }
 
 // filesOf returns the space that each file really on the disk takes.
@@ -224,13 +293,21 @@ func audit(s *Store, open ...*Writer) error {
 	}
 	files := filesOf(s)
 	var saved tally
+	packed := map[uint64][]fileName{}
 	for at := range d.index.all {
 		e := d.index.at(at)
+		saved.count(e.role, 1, e.space())
+		if e.pack != 0 {
+			packed[e.pack] = append(packed[e.pack], e.fileName)
+			continue
+		}
 		if files[d.path(e.fileName)] != e.space() {
 			return fmt.Errorf("%s takes %d bytes", e.fileName, files[d.path(e.fileName)])
 		}
-		saved.count(e.role, 1, e.space())
 		delete(files, d.path(e.fileName))
+	}
+	if err := auditPacks(d, packed, files); err != nil {
+		return err
 	}
 	for _, w := range open {
 		if files[w.path] > w.claim.taken {
@@ -241,6 +318,34 @@ func audit(s *Store, open ...*Writer) error {
 	if len(files) > 0 || saved != d.index.usage || writing != d.writing || diskPromised != d.promised || d.used() > d.capacity {
 		return fmt.Errorf("leaked %v; counted %v saved, %d writing and %d promised; the store has %v, %d and %d of %d",
 			files, saved, writing, diskPromised, d.index.usage, d.writing, d.promised, d.capacity)
+	}
+	return nil
+}
+
+// auditPacks compares the packs' tables with the index, and strikes them from files.
+func auditPacks(d *disk, indexed map[uint64][]fileName, files map[string]int64) error {
+	var slack int64
+	for serial, names := range indexed {
+		file, _, rows, err := openPack(d.packPath(serial), os.O_RDONLY, serial)
+		if err != nil {
+			return err
+		}
+		_ = file.Close()
+		var live int64
+		for _, r := range rows {
+			if live += r.space(); !slices.ContainsFunc(names, func(name fileName) bool { return name.serial == r.serial && name.length == r.length }) {
+				return fmt.Errorf("pack %x still has %s", serial, r.fileName)
+			}
+		}
+		p := d.packs.bySerial[serial]
+		if len(rows) != len(names) || p.live != live || files[d.packPath(serial)] > p.space {
+			return fmt.Errorf("pack %x has %d of %d records, %d bytes live in %d; the store counts %d in %d", serial, len(rows), len(names), live, files[d.packPath(serial)], p.live, p.space)
+		}
+		slack += p.space - live
+		delete(files, d.packPath(serial))
+	}
+	if slack != d.packs.slack || len(indexed) != len(d.packs.bySerial) {
+		return fmt.Errorf("counted a slack of %d in %d packs; the store has %d in %d", slack, len(indexed), d.packs.slack, len(d.packs.bySerial))
 	}
 	return nil
 }

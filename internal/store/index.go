@@ -5,7 +5,7 @@ import (
 	"iter"
 )
 
-// entry is one file. It holds no pointer and its name follows from it, so
+// entry is one file, or one record of a pack. It holds no pointer and its name follows from it, so
 // that an index of millions stays small and costs the collector nothing.
 type entry struct {
 	fileName

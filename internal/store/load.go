@@ -27,19 +27,20 @@ func (s *Store) lockLoaded(key keyspace.Key) {
 			return
 		}
 		s.mu.Unlock()
-		var damaged []fileName
+		damaged := map[fileName]error{}
 		for _, name := range missing {
 			switch o, err := s.load(name, key); {
 			case err == nil:
 				loaded = append(loaded, o)
 			case !passing(err):
-				s.reportLoss(err)
-				damaged = append(damaged, name)
+				damaged[name] = err
 			}
 		}
 		s.mu.Lock()
-		for _, name := range damaged {
+		for name, err := range damaged {
+			// One that has left the index meanwhile was only being erased.
 			if at := s.disk.index.find(name.prefix, name.serial); at != 0 {
+				s.reportLoss(err)
 				s.memory.loseFile(s.disk.forget(at))
 			}
 		}
@@ -93,43 +94,79 @@ func (s *Store) reportLoss(err error) {
 	}
 }
 
-// load reads a file's head. A small body comes with it, and is verified whole.
+// load reads an object's head. A small body comes with it, and is verified whole.
 func (s *Store) load(name fileName, key keyspace.Key) (*Object, error) {
-	path := s.disk.path(name)
+	read := s.disk.readFile
+	if name.pack != 0 {
+		read = s.disk.readRecord
+	}
+	o, err := read(name)
+	if err == nil && (o.ID.Key != key || variantPrefix(o.ID) != name.variant) {
+		err = ErrDamaged
+	}
+	if err != nil {
+		return nil, &fs.PathError{Op: "load", Path: s.disk.path(name), Err: err}
+	}
+	o.store, o.serial = s, name.serial
+	return o, nil
+}
+
+func (d *disk) readFile(name fileName) (*Object, error) {
+	path := d.path(name)
 	file, err := openFile(path, os.O_RDONLY)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
 	info, err := file.Stat()
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, err
-	}
-	var source io.ReaderAt = file
-	var whole []byte
-	if info.Size() <= smallBody {
-		whole = make([]byte, info.Size())
+	case pagesFor(info.Size()) != int64(name.pages):
+		return nil, ErrDamaged
+	case info.Size() <= smallBody:
+		whole := make([]byte, info.Size())
 		if _, err := io.ReadFull(file, whole); err != nil {
 			return nil, err
 		}
-		source = bytes.NewReader(whole)
+		return decodeWhole(whole)
 	}
-	meta, sums, err := decodeFile(source, info.Size())
-	if err == nil && (meta.ID.Key != key || variantPrefix(meta.ID) != name.variant || pagesFor(info.Size()) != int64(name.pages)) {
-		err = ErrDamaged
-	}
+	meta, sums, err := decodeFile(file, info.Size())
 	if err != nil {
-		return nil, &fs.PathError{Op: "load", Path: path, Err: err}
+		return nil, err
 	}
+	b := &body{length: meta.Size, expected: meta.Size, end: io.EOF, path: path, sums: sums}
+	return &Object{Meta: meta, body: b, charge: meta.footprint() + int64(4*len(sums))}, nil
+}
 
-	b := &body{length: meta.Size, expected: meta.Size, end: io.EOF}
-	if whole == nil {
-		b.path, b.sums = path, sums
-	} else {
-		b.blocks = slices.Collect(slices.Chunk(whole[bodyOffset:bodyOffset+meta.Size], blockSize))
-		if !slices.EqualFunc(b.blocks, sums, func(block []byte, sum uint32) bool { return checksum(block) == sum }) {
-			return nil, &fs.PathError{Op: "load", Path: path, Err: ErrDamaged}
-		}
+// readRecord asks the pack where the record is, since a rewrite moves it.
+func (d *disk) readRecord(name fileName) (*Object, error) {
+	file, _, rows, err := openPack(d.path(name), os.O_RDONLY, name.pack)
+	if err != nil {
+		return nil, err
 	}
-	return &Object{Meta: meta, store: s, body: b, serial: name.serial, charge: meta.footprint() + int64(len(whole)+4*len(sums))}, nil
+	defer file.Close()
+	at := slices.IndexFunc(rows, func(r row) bool { return r.serial == name.serial })
+	if at < 0 {
+		return nil, ErrDamaged
+	}
+	whole, err := rows[at].read(file)
+	if err != nil {
+		return nil, err
+	}
+	return decodeWhole(whole)
+}
+
+// decodeWhole keeps the body where it is in whole.
+func decodeWhole(whole []byte) (*Object, error) {
+	meta, sums, err := decodeFile(bytes.NewReader(whole), int64(len(whole)))
+	if err != nil {
+		return nil, err
+	}
+	blocks := slices.Collect(slices.Chunk(whole[bodyOffset:bodyOffset+meta.Size], blockSize))
+	if !slices.EqualFunc(blocks, sums, func(block []byte, sum uint32) bool { return checksum(block) == sum }) {
+		return nil, ErrDamaged
+	}
+	b := &body{length: meta.Size, expected: meta.Size, end: io.EOF, blocks: blocks}
+	return &Object{Meta: meta, body: b, charge: meta.footprint() + int64(len(whole))}, nil
 }

@@ -39,6 +39,7 @@ func TestStoreAgreesWithModel(t *testing.T) {
 	}{
 		"tiny memory": {memory: 12 << 10}, "small memory": {memory: 500 << 10}, "roomy memory": {1 << 30, 0, true},
 		"tiny disk": {memory: 1, disk: 40 << 10}, "small disk": {memory: 1, disk: 900 << 10}, "roomy disk": {1, 1 << 30, true},
+		"disk for packs": {memory: 1, disk: 2 << 20},
 	} {
 		for seed := range uint64(5) {
 			t.Run(fmt.Sprint(name, " seed ", seed), func(t *testing.T) {
@@ -53,7 +54,7 @@ func TestStoreAgreesWithModel(t *testing.T) {
 func (m *model) run(steps int) {
 	actions := map[string]func(){
 		"begin": m.begin, "feed": m.feed, "commit": m.commit, "abort": m.abort, "read": m.read, "freshen": m.freshen,
-		"drop": m.drop, "purge": m.purge, "role": m.setRole, "reassign": m.reassign, "reopen": m.reopen,
+		"drop": m.drop, "purge": m.purge, "role": m.setRole, "reassign": m.reassign, "reopen": m.reopen, "burst": m.burst,
 	}
 	deck := slices.Concat(slices.Sorted(maps.Keys(actions)), slices.Repeat([]string{"begin", "commit"}, 10), slices.Repeat([]string{"feed", "read", "freshen"}, 4))
 	for step := range steps {
@@ -157,6 +158,25 @@ func (m *model) begin() {
 	var err error
 	if o.writer, err = m.store.Begin(meta, o.role); m.admitted(o, err) {
 		m.writes = append(m.writes, o)
+	}
+}
+
+// burst stores enough small objects at once for a pack.
+func (m *model) burst() {
+	var metas []*Meta
+	for _, i := range m.random.Perm(100)[:minPacked+m.random.IntN(8)] {
+		m.clock++
+		meta := newMeta(fmt.Sprint(i), m.clock, m.random.Int64N(2000))
+		meta.Epoch = m.epochs[meta.ID.Key]
+		metas = append(metas, meta)
+	}
+	role := m.anyRole()
+	for i, w := range commitTogether(m, m.store, metas, func(meta *Meta) (Role, []byte) { return role, contentOf(meta, meta.Size) }) {
+		var err error
+		if w == nil {
+			err = ErrNoRoom
+		}
+		m.admitted(&modelled{meta: metas[i], role: role, size: metas[i].Size, fed: metas[i].Size}, err)
 	}
 }
 

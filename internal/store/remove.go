@@ -16,6 +16,8 @@ const retryStuckAfter = time.Minute
 type doomedFile struct {
 	path  string
 	space int64
+	// pack is set if only some of the file's records need go.
+	pack *pack
 }
 
 // removals is the files that have left the index but not yet the disk. They go
@@ -34,15 +36,15 @@ type removals struct {
 	lastFailed time.Time
 }
 
-func (r *removals) doom(path string, space int64) {
-	r.queue = append(r.queue, doomedFile{path, space})
-	r.doomedSpace += space
+func (r *removals) doom(file doomedFile) {
+	r.queue = append(r.queue, file)
+	r.doomedSpace += file.space
 }
 
 // doomStray dooms a file whose name does not tell its size.
 func (d *disk) doomStray(path string) {
 	if info, err := os.Lstat(path); err == nil {
-		d.removals.doom(path, spaceFor(info.Size()))
+		d.removals.doom(doomedFile{path: path, space: spaceFor(info.Size())})
 	}
 }
 
@@ -52,7 +54,7 @@ func (r *removals) retry() {
 		return
 	}
 	for _, file := range r.stuck {
-		r.doom(file.path, file.space)
+		r.doom(file)
 	}
 	r.stuck, r.stuckSpace = nil, 0
 }
@@ -99,7 +101,12 @@ func (s *Store) removeNow(doom func()) {
 func (s *Store) remove(file doomedFile) {
 	d, r := s.disk, &s.disk.removals
 	s.mu.Unlock()
-	err := os.Remove(file.path)
+	var err error
+	if file.pack != nil {
+		err = s.tidy(file)
+	} else {
+		err = os.Remove(file.path)
+	}
 	s.mu.Lock()
 	if err == nil {
 		d.syncer.changed(filepath.Dir(file.path))

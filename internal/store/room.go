@@ -22,13 +22,16 @@ type claim struct {
 // used leaves out the files that are on their way out.
 func (d *disk) used() int64 {
 	spare, only := d.index.usage.bytes()
-	return spare + only + d.writing + d.removals.stuckSpace
+	return spare + only + d.packs.slack + d.packLimit + d.writing + d.removals.stuckSpace
 }
 
 // shrinkDisk evicts files until they and those being written fit in limit. It needs s.mu.
 func (s *Store) shrinkDisk(limit int64) {
 	d := s.disk
 	for d.used() > limit {
+		if d.reclaim() {
+			continue
+		}
 		victim := d.index.victim(d.capacity)
 		if victim == 0 {
 			return

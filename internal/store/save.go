@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"errors"
 	"os"
-	"slices"
 	"sync"
 	"time"
 )
@@ -18,7 +17,14 @@ func (s *Store) saveLater(o *Object) {
 	w := &Writer{store: s, object: o}
 	if s.promise(w, o.charge) == nil {
 		s.memory.pin(o)
-		s.writers.Go(w.save)
+		w.startSaving()
+	}
+}
+
+// startSaving needs Store.mu.
+func (w *Writer) startSaving() {
+	if !w.store.gather(w) {
+		w.store.writers.Go(w.save)
 	}
 }
 
@@ -26,8 +32,12 @@ func (s *Store) saveLater(o *Object) {
 // still served from memory if that fails and its body is there.
 func (w *Writer) save() {
 	s, o := w.store, w.object
+	write := w.writeOwnFile
+	if w.spilled {
+		write = w.finishSpilled
+	}
 	s.disk.saving <- struct{}{}
-	name, err := w.finishFile()
+	name, err := write()
 	<-s.disk.saving
 	if err != nil {
 		_ = s.diskFailed(err)
@@ -38,75 +48,102 @@ func (w *Writer) save() {
 	s.mu.Lock()
 	defer s.unlock()
 	if err == nil && !o.dropped {
-		s.disk.forgetRival(name)
-		s.disk.index.add(name, o.Role())
-		o.serial, w.path = name.serial, ""
+		w.enter(name)
 	}
 	w.settle(o.serial != 0 || !w.spilled)
 }
 
-// finishFile writes what the file lacks, and gives it its name.
-func (w *Writer) finishFile() (name fileName, err error) {
-	d, o, b := w.store.disk, w.object, w.object.body
-	if w.spilled && len(b.tail) > 0 {
-		if err := w.flushTail(); err != nil {
-			return name, err
-		}
-	} else if w.spilled {
-		b.update(func() { b.tail = nil })
-	}
-	sums, content := b.sums, [][]byte(nil)
-	if !w.spilled {
-		content = b.inMemory()
-		for _, block := range content {
-			sums = append(sums, checksum(block))
-		}
-	}
-	trailer, err := encodeTrailer(o.Record(time.Unix(0, 0)), sums)
-	if err != nil {
-		return name, ErrNoRoom
-	}
-	size := bodyOffset + b.length + int64(len(trailer))
-	if err := w.store.makeRoom(&w.claim, size); err != nil {
-		return name, err
-	}
-
-	if w.spilled {
-		err = completeFile(w.path, b.length, trailer)
-	} else {
-		err = w.writeFile(slices.Concat([][]byte{encodePreamble(b.length)}, content, [][]byte{trailer}))
-	}
-	if err != nil {
-		return name, err
-	}
-	name = d.newName(o)
-	name.pages = uint32(pagesFor(size))
-	if w.spilled {
-		err = b.rename(d.path(name))
-	} else {
-		err = renameNew(w.path, d.path(name))
-	}
-	if err == nil {
-		w.path = d.path(name)
-	}
-	return name, err
+// enter puts the saved object in the index. It needs Store.mu.
+func (w *Writer) enter(name fileName) {
+	d := w.store.disk
+	d.forgetRival(name)
+	d.index.add(name, w.object.Role())
+	w.object.serial, w.path = name.serial, ""
 }
 
-var fileBuffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, blockSize) }}
+func (o *Object) trailer(sums []uint32) ([]byte, error) {
+	trailer, err := encodeTrailer(o.Record(time.Unix(0, 0)), sums)
+	if err != nil {
+		return nil, ErrNoRoom // which is no fault of the disk's
+	}
+	return trailer, nil
+}
 
-func (w *Writer) writeFile(pieces [][]byte) error {
-	file, path, err := w.store.disk.create(w.object)
+// appendRecord appends the pieces of the file of an object in memory, and returns their length.
+func (o *Object) appendRecord(pieces [][]byte) ([][]byte, int64, error) {
+	pieces = append(pieces, encodePreamble(o.body.length))
+	first := len(pieces)
+	pieces = o.body.appendBlocks(pieces)
+	sums := make([]uint32, 0, smallBody/blockSize)
+	for _, block := range pieces[first:] {
+		sums = append(sums, checksum(block))
+	}
+	trailer, err := o.trailer(sums)
+	return append(pieces, trailer), bodyOffset + o.body.length + int64(len(trailer)), err
+}
+
+func (w *Writer) writeOwnFile() (name fileName, _ error) {
+	pieces, size, err := w.object.appendRecord(nil)
+	if err != nil {
+		return name, err
+	}
+	name = w.store.disk.newName(w.object)
+	name.pages = uint32(pagesFor(size))
+	return name, w.writeFile(w.store.disk.path(name), pieces, size)
+}
+
+var fileBuffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, smallBody) }}
+
+// writeFile makes a file that has its name only once it is whole.
+func (w *Writer) writeFile(path string, pieces [][]byte, size int64) error {
+	if err := w.store.makeRoom(&w.claim, size); err != nil {
+		return err
+	}
+	file, err := w.store.disk.create(path + partialSuffix)
 	if err != nil {
 		return err
 	}
-	w.path = path
+	w.path = path + partialSuffix
 	out, _ := fileBuffers.Get().(*bufio.Writer)
 	defer fileBuffers.Put(out)
 	out.Reset(file)
 	for _, piece := range pieces {
 		_, _ = out.Write(piece) // Flush reports it
 	}
-	return errors.Join(out.Flush(), file.Close())
+	if err = errors.Join(out.Flush(), file.Close()); err == nil {
+		err = renameNew(w.path, path)
+	}
+	if err == nil {
+		w.path = path
+	}
+	return err
+}
+
+// finishSpilled writes what the file of a large body lacks, and gives it its name.
+func (w *Writer) finishSpilled() (name fileName, _ error) {
+	d, b := w.store.disk, w.object.body
+	if len(b.tail) == 0 {
+		b.update(func() { b.tail = nil })
+	} else if err := w.flushTail(); err != nil {
+		return name, err
+	}
+	trailer, err := w.object.trailer(b.sums)
+	if err != nil {
+		return name, err
+	}
+	size := bodyOffset + b.length + int64(len(trailer))
+	if err := w.store.makeRoom(&w.claim, size); err != nil {
+		return name, err
+	}
+	if err := completeFile(w.path, b.length, trailer); err != nil {
+		return name, err
+	}
+	name = d.newName(w.object)
+	name.pages = uint32(pagesFor(size))
+	if err = b.rename(d.path(name)); err == nil {
+		w.path = d.path(name)
+	}
+	return name, err
 }
 
 // completeFile puts the preamble and the trailer around a body that is in the file.

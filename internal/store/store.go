@@ -58,7 +58,7 @@ func Open(cfg Config) *Store {
 		// However small the memory, it must have room for the heads of writes in progress.
 		const minMemory, bodiesAtOnce = 1 << 20, 64
 		s.memory.capacity = max(cfg.Memory, minMemory)
-		s.disk, s.spillAt = openDisk(cfg.Dir, cfg.Disk, cfg.Log), min(smallBody, s.memory.capacity/bodiesAtOnce)
+		s.disk, s.spillAt = openDisk(cfg, s.memory.capacity), min(smallBody, s.memory.capacity/bodiesAtOnce)
 		s.disk.removals.progress.L = &s.mu
 		s.mu.Lock()
 		defer s.unlock()
@@ -75,6 +75,7 @@ func (s *Store) Close() {
 	s.closing.Do(func() {
 		s.mu.Lock()
 		s.disk.closed = true
+		s.endBatch()
 		s.mu.Unlock()
 		s.writers.Wait()
 		s.mu.Lock()

@@ -27,9 +27,7 @@ func (o *Object) Whole(now time.Time, blocks [][]byte) (w Whole, ok bool) {
 	b.mu.Lock()
 	complete, inFile, verified, length := b.complete(), b.path != "", b.verified, b.length
 	if complete && !inFile {
-		if w.Blocks = append(blocks, b.blocks...); len(b.tail) > 0 { //nolint:gocritic // blocks is the caller's room
-			w.Blocks = append(w.Blocks, b.tail)
-		}
+		w.Blocks = b.appendBlocks(blocks)
 	}
 	b.mu.Unlock()
 	if !complete || inFile && !verified.recent(now) {

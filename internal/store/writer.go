@@ -118,7 +118,8 @@ func (w *Writer) moveToFile() error {
 	if err := s.makeRoom(&w.claim, bodyOffset+b.length); err != nil {
 		return err
 	}
-	file, path, err := s.disk.create(w.object)
+	path := s.disk.path(s.disk.newName(w.object)) + partialSuffix
+	file, err := s.disk.create(path)
 	if err != nil {
 		return err
 	}
@@ -139,7 +140,7 @@ func (w *Writer) moveToFile() error {
 func (w *Writer) leaveDisk() {
 	d := w.store.disk
 	if w.path != "" {
-		d.removals.doom(w.path, w.claim.taken)
+		d.removals.doom(doomedFile{path: w.path, space: w.claim.taken})
 		w.path = ""
 	}
 	d.release(&w.claim)
@@ -159,7 +160,7 @@ func (w *Writer) flushTail() error {
 	return nil
 }
 
-// Commit declares the body whole, and returns once it is in its file. It
+// Commit declares the body whole, and has it saved in the background. It
 // aborts if that contradicts the announced size.
 func (w *Writer) Commit() error {
 	s, o, b := w.store, w.object, w.object.body
@@ -169,16 +170,13 @@ func (w *Writer) Commit() error {
 		return err
 	}
 	s.mu.Lock()
+	defer s.unlock()
 	b.update(func() { b.end = io.EOF })
-	if saves := w.spilled && !s.disk.closed || s.disk.usable() && o.Role() != Transient; !saves || o.dropped {
+	if saves := w.spilled && !s.disk.closed || s.disk.usable() && o.Role() != Transient; saves && !o.dropped {
+		w.startSaving()
+	} else {
 		w.settle(!w.spilled)
-		s.unlock()
-		return nil
 	}
-	s.writers.Add(1)
-	defer s.writers.Done()
-	s.mu.Unlock()
-	w.save()
 	return nil
 }
 

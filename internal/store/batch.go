@@ -1,0 +1,124 @@
+package store
+
+import (
+	"slices"
+	"time"
+)
+
+// Making a file costs more than all the rest of a small miss. So small objects
+// gather for a moment, and share a pack if there are enough of them.
+const (
+	gatherFor = 250 * time.Millisecond
+	minPacked = 8
+	// A pack takes at most maxPack, and a share of either tier. An object in it takes at most maxPacked.
+	maxPack, maxPacked      = 1 << 20, 96 << 10
+	packsOnDisk, packsInRAM = 64, 8
+)
+
+// batch is complete, pinned objects that wait for their file.
+type batch struct {
+	writers []*Writer
+	// charge is the memory that they take, which is more than their records will.
+	charge int64
+	due    *time.Timer
+}
+
+// gather adds an object to the batch, unless it needs a file of its own. It needs s.mu.
+func (s *Store) gather(w *Writer) bool {
+	d, charge := s.disk, w.object.charge
+	if w.spilled || charge > min(maxPacked, d.packLimit) {
+		return false
+	}
+	if b := d.batch; b != nil && (len(b.writers) == maxRows || b.charge+charge > d.packLimit) {
+		s.endBatch()
+	}
+	if d.batch == nil {
+		b := &batch{}
+		s.writers.Add(1)
+		b.due = time.AfterFunc(gatherFor, func() { s.saveBatch(b) })
+		d.batch = b
+	}
+	d.batch.writers, d.batch.charge = append(d.batch.writers, w), d.batch.charge+charge
+	return true
+}
+
+// endBatch has the batch written at once, if there is one. It needs s.mu.
+func (s *Store) endBatch() {
+	if b := s.disk.batch; b != nil && b.due.Stop() {
+		go s.saveBatch(b)
+	}
+	s.disk.batch = nil
+}
+
+func (s *Store) saveBatch(b *batch) {
+	defer s.writers.Done()
+	s.mu.Lock()
+	if s.disk.batch == b {
+		s.disk.batch = nil
+	}
+	writers := slices.DeleteFunc(b.writers, func(w *Writer) bool {
+		unwanted := w.object.dropped || time.Since(s.disk.failed) <= retryAfter
+		if unwanted {
+			w.settle(true)
+		}
+		return unwanted
+	})
+	s.unlock()
+	if len(writers) >= minPacked {
+		s.savePack(writers)
+		return
+	}
+	for _, w := range writers {
+		w.save()
+	}
+}
+
+// savePack is Writer.save for many objects.
+func (s *Store) savePack(writers []*Writer) {
+	d, file := s.disk, &Writer{store: s}
+	d.saving <- struct{}{}
+	names, size, err := file.writePack(writers)
+	<-d.saving
+	if err != nil {
+		_ = s.diskFailed(err)
+	} else {
+		d.syncer.added(file.path)
+	}
+
+	s.mu.Lock()
+	defer s.unlock()
+	if err == nil {
+		d.packs.add(names[0].pack, size, names)
+		file.path = ""
+		for i, w := range writers {
+			if w.object.dropped {
+				d.vacate(names[i])
+			} else {
+				w.enter(names[i])
+			}
+		}
+	}
+	file.leaveDisk()
+	for _, w := range writers {
+		w.settle(true)
+	}
+}
+
+func (w *Writer) writePack(objects []*Writer) (names []fileName, size int64, _ error) {
+	d := w.store.disk
+	serial := d.serial.Add(1)
+	pieces := make([][]byte, 1, 1+3*len(objects))
+	names, size = make([]fileName, len(objects)), rowOffset(len(objects))
+	for i, packed := range objects {
+		var length int64
+		var err error
+		if pieces, length, err = packed.object.appendRecord(pieces); err != nil {
+			return nil, 0, err
+		}
+		names[i] = d.newName(packed.object)
+		names[i].pack, names[i].length = serial, uint32(length)
+		size += length
+	}
+	pieces[0] = encodeTable(names)
+	return names, size, w.writeFile(d.packPath(serial), pieces, size)
+}
