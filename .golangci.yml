@@ -124,6 +124,7 @@ linters:
             - github.com/pcache/pcache/internal/httpcache
             - github.com/pcache/pcache/internal/metrics
             - github.com/pcache/pcache/internal/rawhead
+            - github.com/pcache/pcache/internal/rawtcp
             - github.com/pcache/pcache/internal/rules
         store:
           files: ["**/internal/store/*.go", "!$test"]

@@ -110,29 +110,24 @@ const (
 	// receiving gets settleWait.
 	smallBody  = 256 << 10
 	settleWait = 100 * time.Millisecond
-	// A tiny body from the origin usually came with its head, and gets tinyWait so that both leave in one write.
-	tinyBody = 4 << 10
-	tinyWait = 2 * time.Millisecond
 )
 
 func (c *Cache) settle(req *request, src *source) error {
 	o := src.object
-	if o == nil || req.Partial() {
+	if o == nil || req.Partial() || src.outcome.Result == metrics.Miss {
 		return nil
 	}
-	missed, wait := src.outcome.Result == metrics.Miss, settleWait
-	switch _, complete := o.Progress(); {
-	case complete, o.Size > smallBody, missed && (o.Size > tinyBody || o.Size == store.UnknownSize):
+	if _, complete := o.Progress(); complete || o.Size > smallBody {
 		return nil
-	case missed:
-		wait = tinyWait
-	case src.wholeAtPeer:
+	}
+	wait := settleWait
+	if src.wholeAtPeer {
 		wait = cluster.MaxWait
 	}
 	ctx, cancel := context.WithTimeout(req.client, wait)
 	defer cancel()
 	err := o.Wait(ctx)
-	if err == nil || missed || ctx.Err() != nil || errors.Is(err, store.ErrNoRoom) {
+	if err == nil || ctx.Err() != nil || errors.Is(err, store.ErrNoRoom) {
 		return nil
 	}
 	req.patience.Note(err)

@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"io"
 	"sync"
 
 	"github.com/pcache/pcache/internal/dht"
@@ -12,7 +11,7 @@ import (
 
 // Body is the bytes of one Copy. Close may be called during a Read.
 type Body interface {
-	io.ReadCloser
+	store.Download
 	// Select moves to an offset, from which length bytes will be read; zero means all.
 	Select(offset, length int64)
 }
@@ -124,6 +123,12 @@ func (b *remoteBody) Read(p []byte) (int, error) {
 	n, err := call.Read(p)
 	b.offset += int64(n)
 	return n, err
+}
+
+func (b *remoteBody) Arrived() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.call != nil && b.call.Buffered()
 }
 
 // swap replaces the exchange that the bytes come from.

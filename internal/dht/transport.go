@@ -114,28 +114,27 @@ type socket struct {
 	remoteAddr ma.Multiaddr
 	remote     Contact // as it introduced itself in admission
 	reads      atomic.Uint64
-	in         io.Reader
-	out        io.Writer
+	wire       io.ReadWriter
 }
 
 type socketKey struct{}
 
 func newSocket(conn net.Conn, remoteAddr ma.Multiaddr) *socket {
-	s := &socket{Conn: conn, remoteAddr: remoteAddr, in: conn, out: conn}
+	s := &socket{Conn: conn, remoteAddr: remoteAddr, wire: conn}
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		_ = tcp.SetKeepAlive(false) // yamux has its own
-		s.in, s.out = rawtcp.Of(tcp), rawtcp.Of(tcp)
+		s.wire = rawtcp.Of(tcp)
 	}
 	return s
 }
 
 func (s *socket) Read(p []byte) (int, error) {
-	n, err := s.in.Read(p)
+	n, err := s.wire.Read(p)
 	s.reads.Add(1)
 	return n, err
 }
 
-func (s *socket) Write(p []byte) (int, error) { return s.out.Write(p) }
+func (s *socket) Write(p []byte) (int, error) { return s.wire.Write(p) }
 
 func (s *socket) RemoteMultiaddr() ma.Multiaddr { return s.remoteAddr }
 

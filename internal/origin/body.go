@@ -24,13 +24,19 @@ type Body struct {
 	bytes   prometheus.Counter
 	timeout time.Duration
 	stall   *time.Timer
+	arrived bool
 }
+
+// Arrived reports whether all of the body came with its head, so that no read will wait.
+func (b *Body) Arrived() bool { return b.arrived }
 
 // LimitStalls makes a read fail after the origin timeout. Without it a body
 // may rest for as long as its client stays, as an event stream does.
 func (b *Body) LimitStalls() {
-	b.stall = time.AfterFunc(b.timeout, func() { b.cancel(errStalled) })
-	b.stall.Stop()
+	if !b.arrived {
+		b.stall = time.AfterFunc(b.timeout, func() { b.cancel(errStalled) })
+		b.stall.Stop()
+	}
 }
 
 func (b *Body) Read(p []byte) (int, error) {

@@ -6,24 +6,19 @@ package origin
 import (
 	"context"
 	"crypto/x509"
-	"errors"
 	"io"
 	"net"
 	"net/http"
-	"net/http/httptrace"
 	"net/netip"
-	"net/textproto"
 	"net/url"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/metrics"
-	"github.com/pcache/pcache/internal/rawhead"
 )
 
 const (
@@ -64,6 +59,8 @@ type Client struct {
 	lookup       func(ctx context.Context, network, host string) ([]netip.Addr, error)
 	resolutions  *lru.Cache[string, resolved]
 	privateHosts *lru.Cache[string, struct{}]
+
+	idle idlePool
 
 	mu         sync.Mutex
 	transports map[way]*http.Transport
@@ -158,18 +155,11 @@ func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
 			c.parent.authorize(out.Header)
 		}
 	}
-	ctx, cancel := context.WithCancelCause(c.lifetime)
-	defer context.AfterFunc(waiting, func() { cancel(context.Cause(waiting)) })()
-	if req.Body != nil && strings.EqualFold(req.Header.Get("Expect"), "100-continue") {
-		watch.gate = newGate(ctx, req.Body)
-		out.Body, watch.upload = watch.gate, watch.gate
+	send, sent := c.roundTrip, time.Now()
+	if goesInline(req, w) && respell == nil {
+		send = c.sendInline
 	}
-
-	sent := time.Now()
-	raw, err := c.transport(w).RoundTrip(out.WithContext(httptrace.WithClientTrace(ctx, watch.trace())))
-	if watch.unwatch != nil {
-		watch.unwatch()
-	}
+	raw, body, err := send(waiting, out, w, watch)
 	if watch.source.IsValid() {
 		c.metrics.OriginRequests.Inc()
 		c.noteHost(out.URL.Hostname(), watch.source)
@@ -179,23 +169,22 @@ func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
 			err = refusedByParent(raw.StatusCode)
 		}
 		if err != nil {
-			err = errors.Join(err, raw.Body.Close())
+			_ = body.Close()
 		}
 	}
 	if err != nil {
-		cancel(err)
 		return nil, classify(err, watch.source.IsValid(), watch.answered.Load())
 	}
 	if watch.gate != nil {
 		watch.gate.decide(raw.StatusCode < 300)
 	}
 
+	body.bytes, body.timeout = c.metrics.OriginBytes, c.timeout
 	upgrade := raw.Header["Upgrade"]
 	httpcache.RemoveHopByHop(raw.Header)
 	resp := &Response{
 		Status: raw.StatusCode, Header: raw.Header, Length: raw.ContentLength,
-		Body:   &Body{src: raw.Body, ctx: ctx, cancel: cancel, bytes: c.metrics.OriginBytes, timeout: c.timeout},
-		Source: watch.source, Sent: sent, Received: time.Now(), raw: raw,
+		Body: body, Source: watch.source, Sent: sent, Received: time.Now(), raw: raw,
 	}
 	if upgraded, ok := raw.Body.(io.ReadWriteCloser); ok && raw.StatusCode == http.StatusSwitchingProtocols {
 		resp.Upgraded = upgraded
@@ -209,55 +198,5 @@ func (c *Client) noteHost(host string, source netip.Addr) {
 		c.privateHosts.Remove(host)
 	} else {
 		c.privateHosts.Add(host, struct{}{})
-	}
-}
-
-// exchange follows one request through net/http.
-type exchange struct {
-	interim func(int, http.Header)
-	gate    *gate
-	respell *respelling
-	upload  io.Closer
-	unwatch func() bool
-	// vetted stands for the source, if a parent dials it.
-	vetted, source netip.Addr
-	head           *rawhead.Head
-	answered       atomic.Bool
-	interims       int
-}
-
-// maxInterim is how many 1xx responses are passed on for one request.
-const maxInterim = 1024
-
-func (e *exchange) trace() *httptrace.ClientTrace {
-	return &httptrace.ClientTrace{
-		GotConn: func(info httptrace.GotConnInfo) {
-			if addr, ok := info.Conn.RemoteAddr().(*net.TCPAddr); e.vetted.IsValid() {
-				e.source = e.vetted
-			} else if ok {
-				e.source = addr.AddrPort().Addr().Unmap().WithZone("")
-			}
-			pooled, ok := info.Conn.(*conn)
-			if !ok {
-				return // HTTP/2 needs none of this
-			}
-			e.head = pooled.tap.Record()
-			pooled.respell.Store(e.respell)
-			if e.upload != nil {
-				// net/http reports a lost connection only once the upload's Read has returned.
-				e.unwatch = context.AfterFunc(pooled.open, func() { _ = e.upload.Close() })
-			}
-		},
-		GotFirstResponseByte: func() { e.answered.Store(true) },
-		Got1xxResponse: func(status int, header textproto.MIMEHeader) error {
-			if e.interims++; e.interim != nil && e.interims <= maxInterim {
-				httpcache.RemoveHopByHop(http.Header(header))
-				e.interim(status, http.Header(header))
-			}
-			if status == http.StatusContinue && e.gate != nil {
-				e.gate.decide(true)
-			}
-			return nil
-		},
 	}
 }

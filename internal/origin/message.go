@@ -67,11 +67,6 @@ func incoming(raw *http.Response, head *rawhead.Head) error {
 	case !raw.ProtoAtLeast(1, 1) && raw.Body != http.NoBody && head.Has("Transfer-Encoding"):
 		return errors.New("an HTTP/1.0 response has a Transfer-Encoding") // RFC 9112 §6.1
 	}
-	// HTTP/2 takes the Content-Length of these for a body that is missing.
-	if raw.StatusCode == http.StatusNotModified || raw.StatusCode == http.StatusNoContent {
-		_ = raw.Body.Close()
-		raw.Body = http.NoBody
-	}
 	head.Restore(raw.Header, strconv.Itoa(raw.StatusCode), raw.Close)
 	// RFC 9112 §5.1: a proxy removes the space before a colon.
 	for name, values := range raw.Header {

@@ -68,6 +68,22 @@ func (c *Call) Read(p []byte) (int, error) {
 	return n, c.end
 }
 
+// Buffered reports whether the rest of the body and its end are in the buffer.
+func (c *Call) Buffered() bool {
+	if c.over.Load() {
+		return false // the stream may be another exchange's
+	}
+	buffered, _ := c.conn.in.Peek(c.conn.in.Buffered())
+	for at := c.unread; at+frameHeaderSize < len(buffered); {
+		kind, length := parseFrameHeader(buffered[at:])
+		if kind == frameEnd {
+			return true
+		}
+		at += frameHeaderSize + length
+	}
+	return false
+}
+
 func (c *Call) nextFrame() {
 	kind, length, err := c.conn.readHeader()
 	if err != nil {

@@ -64,7 +64,7 @@ type conn struct {
 
 func newConn(stream dht.Stream, m *metrics.Metrics) *conn {
 	c := &conn{stream: stream, silence: Silence, watch: silenceWatch{stream: stream}, stall: writeTimeout, metrics: m}
-	c.in = bufio.NewReaderSize(readerFunc(c.readStream), 2<<10)
+	c.in = bufio.NewReaderSize(readerFunc(c.readStream), 4<<10)
 	return c
 }
 
@@ -98,6 +98,10 @@ func (c *conn) abort() {
 	}
 }
 
+func parseFrameHeader(header []byte) (kind byte, length int) {
+	return header[0], int(binary.BigEndian.Uint32(header) & 0xffffff)
+}
+
 // readHeader returns the next frame's kind and length, passing over beats.
 func (c *conn) readHeader() (kind byte, length int, err error) {
 	for {
@@ -105,7 +109,7 @@ func (c *conn) readHeader() (kind byte, length int, err error) {
 		if err != nil {
 			return 0, 0, err
 		}
-		kind, length = header[0], int(binary.BigEndian.Uint32(header)&0xffffff)
+		kind, length = parseFrameHeader(header)
 		_, _ = c.in.Discard(frameHeaderSize) // peeked
 		if length > maxMessage || kind == frameBeat && length > 0 {
 			return 0, 0, fmt.Errorf("a frame of kind %d has %d bytes", kind, length)

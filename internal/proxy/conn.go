@@ -51,14 +51,20 @@ type clientConn struct {
 	closing sync.Once
 	// sending is held while the fast path answers, when net/http takes the connection for idle.
 	sending sync.Mutex
-	socket  *rawtcp.Socket
+	// socket is nil inside a tunnel, and else the cheaper way to read and write.
+	socket *rawtcp.Socket
 }
 
 func newClientConn(conn halfCloser, l *listener, client netip.Addr) *clientConn {
-	return &clientConn{
+	c := &clientConn{
 		halfCloser: conn, listener: l, client: client, awaiting: true,
 		requests: rawhead.Requests{From: conn, MaxLine: maxLineBytes, MaxHead: maxHeadBytes},
 	}
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		c.socket = rawtcp.Of(tcp)
+		c.requests.From = c.socket
+	}
+	return c
 }
 
 // local tells whether the client is on this machine.
@@ -134,6 +140,9 @@ func (c *clientConn) awaitHead(scratch []byte) (err error) {
 // Write gives up on a client that takes nothing for the idle timeout.
 func (c *clientConn) Write(p []byte) (int, error) {
 	_ = c.SetWriteDeadline(time.Now().Add(c.listener.proxy.IdleTimeout)) // a closed connection fails the write
+	if c.socket != nil {
+		return c.socket.Write(p)
+	}
 	return c.halfCloser.Write(p)
 }
 

@@ -19,7 +19,6 @@ import (
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
-	"github.com/pcache/pcache/internal/rawtcp"
 )
 
 // This file is the fast path. While net/http waits for a connection's next
@@ -102,9 +101,6 @@ func (c *clientConn) answerHits(scratch []byte) error {
 	tcp, plain := c.halfCloser.(*net.TCPConn)
 	if !plain || p.Log.Enabled(p.lifetime, slog.LevelDebug) {
 		return nil
-	}
-	if c.socket == nil {
-		c.socket = rawtcp.Of(tcp)
 	}
 	f := fastPath{Proxy: p, conn: c, tcp: tcp}
 	for unread := c.requests.Take(); ; {

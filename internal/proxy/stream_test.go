@@ -106,27 +106,48 @@ func TestStoppingBreaksAnHTTP10Body(t *testing.T) {
 	expectBroken(t, body)
 }
 
-// RFC 9112 §9.3.1: only what is safe to repeat is sent again.
+// RFC 9112 §9.3.1: only what is safe to repeat is sent again. A plain GET has a pool of its own.
 func TestOriginClosesAPooledConnection(t *testing.T) {
-	t.Parallel()
-	r := newRig(t)
-	client, origin := r.begin(request("GET", "/"))
-	again := func(method string) {
-		origin.send(okay)
-		client.answer(200, "ok")
-		client.send(request(method, "//"))
-		origin.expectHead(method + " // HTTP/1.1\nHost: HOST" + via).hangUp()
-	}
-	again(http.MethodGet)
-	origin = r.accept().expectHead("GET // HTTP/1.1\nHost: HOST" + via)
-	again(http.MethodPost)
-	client.answer(502, "closed the connection")
+	for _, c := range []struct{ method, path string }{{"GET", "/"}, {"GET", "//"}, {"POST", "//"}} {
+		t.Run(c.method+c.path, func(t *testing.T) {
+			t.Parallel()
+			r, ask, head := newRig(t), request(c.method, c.path), c.method+" "+c.path+" HTTP/1.1\nHost: HOST"+via
+			client, origin := r.begin(ask)
+			origin.send(okay)
+			client.answer(200, "ok")
+			client.send(ask)
+			if origin.expectHead(head).hangUp(); c.method == http.MethodPost {
+				client.answer(502, "closed the connection")
+				client, origin = r.begin(ask)
+			} else {
+				origin = r.accept().expectHead(head)
+			}
+			origin.send(okay)
+			client.answer(200, "ok")
 
-	client, origin = r.begin(request("GET", "/"))
-	origin.send(okay)
-	client.answer(200, "ok")
-	origin.halfClose().expectEnd()
-	client, origin = r.begin(request("POST", "/"))
-	origin.send(okay)
-	client.answer(200, "ok")
+			origin.halfClose().expectEnd()
+			client, origin = r.begin(ask)
+			origin.send(okay)
+			client.answer(200, "ok")
+		})
+	}
+}
+
+func TestWhatFollowsAResponseIsNotTakenForTheNext(t *testing.T) {
+	const stray = "HTTP/1.1 200 OK\nContent-Length: 5\n\nwrong"
+	for name, c := range map[string]struct{ with, after string }{"with it": {with: stray}, "after it": {after: stray}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t)
+			client, origin := r.begin(request("GET", "/"))
+			origin.send(okay + c.with)
+			client.answer(200, "ok")
+			if c.after != "" {
+				origin.send(c.after)
+			}
+			client, origin = r.begin(request("GET", "/next"))
+			origin.send(okay)
+			client.answer(200, "ok")
+		})
+	}
 }

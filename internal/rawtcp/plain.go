@@ -2,17 +2,28 @@
 
 package rawtcp
 
-import "net"
+import (
+	"net"
+	"syscall"
+)
 
 // Socket makes the ordinary calls on other systems, and under the race
 // detector, which learns from them that a read follows a write.
-type Socket struct{ *net.TCPConn }
+type Socket struct {
+	conn *net.TCPConn
+	raw  syscall.RawConn
+}
 
 // Of returns the connection's socket.
-func Of(conn *net.TCPConn) *Socket { return &Socket{conn} }
+func Of(conn *net.TCPConn) *Socket {
+	raw, _ := conn.SyscallConn() // fails only for a connection that was never made
+	return &Socket{conn, raw}
+}
+
+func (s *Socket) Read(p []byte) (int, error) { return s.conn.Read(p) }
 
 // writeSome writes at most maxPieces.
 func (s *Socket) writeSome(pieces [][]byte) (int, error) {
-	n, err := new(append(net.Buffers{}, pieces...)).WriteTo(s.TCPConn)
+	n, err := new(append(net.Buffers{}, pieces...)).WriteTo(s.conn)
 	return int(n), err
 }

@@ -6,6 +6,11 @@ package rawtcp
 // maxPieces is how many pieces of memory go into one write.
 const maxPieces = 5
 
+func (s *Socket) Write(p []byte) (int, error) {
+	n, err := s.WriteAll([][]byte{p}, func() {})
+	return int(n), err
+}
+
 // WriteAll writes pieces, which it changes, and calls progress before each further try.
 func (s *Socket) WriteAll(pieces [][]byte, progress func()) (sent int64, _ error) {
 	for {

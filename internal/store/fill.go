@@ -15,13 +15,20 @@ const abandonAfter = 30 * time.Second
 // ErrAbandoned ends a download that nobody reads any more.
 var ErrAbandoned = errors.New("nobody is reading the download")
 
-// Fill stores src in the background, at src's own speed, and closes it. On an
+// Download is a body on its way to the store.
+type Download interface {
+	io.ReadCloser
+	// Arrived reports whether all the rest can be read without a wait.
+	Arrived() bool
+}
+
+// Fill stores src, in the background unless it has arrived, and closes it. On an
 // error src is untouched. Once its readers have left it gives up, unless wanted
 // is set and knows of others.
 //
 // The Reader that it returns gets the whole body even if the store runs out
 // of room on the way: it then goes on with src itself.
-func (s *Store) Fill(ctx context.Context, meta *Meta, role Role, src io.ReadCloser, wanted func(*Object) bool) (*Object, *Reader, error) {
+func (s *Store) Fill(ctx context.Context, meta *Meta, role Role, src Download, wanted func(*Object) bool) (*Object, *Reader, error) {
 	w, err := s.Begin(meta, role)
 	if err != nil {
 		return nil, nil, err
@@ -32,7 +39,11 @@ func (s *Store) Fill(ctx context.Context, meta *Meta, role Role, src io.ReadClos
 		return nil, nil, err
 	}
 	reader.rest = &overflow{}
-	go w.pump(watched{src, w.object, wanted}, reader.rest)
+	if src.Arrived() && meta.Size <= s.spillAt {
+		w.pump(src, reader.rest)
+	} else {
+		go w.pump(watched{src, w.object, wanted}, reader.rest)
+	}
 	return w.object, reader, nil
 }
 

@@ -75,7 +75,7 @@ func TestUnreadDownloadIsAbandoned(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				s, start := open(t, 1<<20, 0), time.Now()
-				o, r, err := s.Fill(t.Context(), newMeta("a", 1, size), Home, io.NopCloser(io.LimitReader(trickle{}, size)), c.wanted)
+				o, r, err := s.Fill(t.Context(), newMeta("a", 1, size), Home, awaited{io.NopCloser(io.LimitReader(trickle{}, size))}, c.wanted)
 				must(t, err)
 				c.leave(o, r)
 				err = o.Wait(t.Context())
@@ -87,3 +87,7 @@ func TestUnreadDownloadIsAbandoned(t *testing.T) {
 		})
 	}
 }
+
+type awaited struct{ io.ReadCloser }
+
+func (awaited) Arrived() bool { return false }

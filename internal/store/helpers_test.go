@@ -221,6 +221,8 @@ func (s *source) Read(p []byte) (int, error) {
 	return n, err
 }
 
+func (s *source) Arrived() bool { return s.failure == nil }
+
 func (s *source) Close() error {
 	close(s.closed)
 	return nil

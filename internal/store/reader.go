@@ -86,6 +86,12 @@ func (r *Reader) Next(limit int) ([]byte, error) {
 	return next, nil
 }
 
+// Arrived reports whether the body is complete and in memory.
+func (r *Reader) Arrived() bool {
+	_, complete := r.object.Progress()
+	return complete && !r.object.body.inFile()
+}
+
 func (r *Reader) blockBuffer() []byte {
 	if r.buffer == nil {
 		r.buffer = new([blockSize]byte)
