@@ -110,7 +110,7 @@ func (c *Cache) respond(req *request, src *source) (*Response, error) {
 // header returns the fields of the whole response.
 func (s *source) header(now time.Time) http.Header {
 	if s.outcome.Result == metrics.Miss {
-		return maps.Clone(s.fromOrigin)
+		return s.fromOrigin
 	}
 	header := make(http.Header, len(s.copy.Header)+4)
 	maps.Copy(header, s.copy.Header)

@@ -19,6 +19,7 @@ type memory struct {
 	pinned      map[*Object]struct{}
 	// listed counts the objects in those lists, and unsaved the ones among them with no file.
 	listed, unsaved tally
+	probation       probation
 }
 
 func newMemory(capacity int64) *memory {

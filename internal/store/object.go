@@ -105,6 +105,7 @@ type Object struct {
 	serial  uint64 // of its file, or zero
 	pinned  bool   // being written, so not in an LRU list
 	dropped bool   // from the memory
+	used    bool   // since it came
 }
 
 // Role returns why the object is held.

@@ -59,6 +59,7 @@ func (w *Writer) enter(name fileName) {
 	d.forgetRival(name)
 	d.index.add(name, w.object.Role())
 	w.object.serial, w.path = name.serial, ""
+	w.store.memory.putOnProbation(w.object)
 }
 
 func (o *Object) trailer(sums []uint32) ([]byte, error) {

@@ -132,6 +132,7 @@ func (s *Store) Touch(o *Object) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.memory.list(o).Get(o.ID)
+	o.used = true
 	if at := s.fileOf(o); at != 0 {
 		s.disk.index.use(at, s.disk.index.at(at).role)
 	}
