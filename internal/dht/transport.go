@@ -3,9 +3,7 @@ package dht
 import (
 	"context"
 	"errors"
-	"io"
 	"net"
-	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -14,8 +12,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/transport"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
-
-	"github.com/pcache/pcache/internal/rawtcp"
 )
 
 const (
@@ -107,45 +103,3 @@ func (l socketListener) Accept() (manet.Conn, error) {
 	remote, _ := manet.FromNetAddr(conn.RemoteAddr()) // every TCP address converts
 	return newSocket(conn, remote), nil
 }
-
-// socket is a connection before encryption.
-type socket struct {
-	net.Conn
-	remoteAddr ma.Multiaddr
-	remote     Contact // as it introduced itself in admission
-	reads      atomic.Uint64
-	wire       io.ReadWriter
-}
-
-type socketKey struct{}
-
-func newSocket(conn net.Conn, remoteAddr ma.Multiaddr) *socket {
-	s := &socket{Conn: conn, remoteAddr: remoteAddr, wire: conn}
-	if tcp, ok := conn.(*net.TCPConn); ok {
-		_ = tcp.SetKeepAlive(false) // yamux has its own
-		s.wire = rawtcp.Of(tcp)
-	}
-	return s
-}
-
-func (s *socket) Read(p []byte) (int, error) {
-	n, err := s.wire.Read(p)
-	s.reads.Add(1)
-	return n, err
-}
-
-func (s *socket) Write(p []byte) (int, error) { return s.wire.Write(p) }
-
-func (s *socket) RemoteMultiaddr() ma.Multiaddr { return s.remoteAddr }
-
-func (s *socket) LocalMultiaddr() ma.Multiaddr {
-	addr, _ := manet.FromNetAddr(s.LocalAddr()) // libp2p only logs it
-	return addr
-}
-
-// Stat is how a socket stays within reach under libp2p's layers.
-func (s *socket) Stat() network.ConnStats {
-	return network.ConnStats{Stats: network.Stats{Extra: map[any]any{socketKey{}: s}}}
-}
-
-func socketOf(conn network.Conn) *socket { return conn.Stat().Extra[socketKey{}].(*socket) }

@@ -2,9 +2,9 @@ package httpcache
 
 import (
 	"crypto/sha256"
-	"fmt"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
@@ -33,13 +33,32 @@ func VariantOf(url string, vary []string, request http.Header) Variant {
 	if len(vary) == 0 {
 		return Variant{}
 	}
-	text := fmt.Appendf(nil, "%q", url)
+	// Stored objects and peers depend on every byte of this text.
+	text := appendQuoted(make([]byte, 0, 256), url)
 	for _, name := range vary {
 		lines, present := request[http.CanonicalHeaderKey(name)]
-		text = fmt.Appendf(text, " %q %t %q", name, present, normalise(name, lines))
+		text = append(appendQuoted(append(text, ' '), name), ' ')
+		text = append(strconv.AppendBool(text, present), " ["...)
+		for i, member := range normalise(name, lines) {
+			if i > 0 {
+				text = append(text, ' ')
+			}
+			text = appendQuoted(text, member)
+		}
+		text = append(text, ']')
 	}
 	sum := sha256.Sum256(text)
 	return Variant(sum[:len(Variant{})])
+}
+
+// appendQuoted is strconv.AppendQuote, but quick where there is nothing to escape.
+func appendQuoted(text []byte, s string) []byte {
+	for i := range len(s) {
+		if c := s[i]; c < ' ' || c > '~' || c == '"' || c == '\\' {
+			return strconv.AppendQuote(text, s)
+		}
+	}
+	return append(append(append(text, '"'), s...), '"')
 }
 
 // normalise removes the differences that cannot change an origin's choice.

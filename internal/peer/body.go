@@ -60,7 +60,8 @@ func (c *Call) Read(p []byte) (int, error) {
 	if c.end != nil {
 		return 0, c.end
 	}
-	n, err := c.conn.in.Read(p[:min(len(p), c.unread)])
+	// A frame is sent in one write, so waiting for its rest costs little, and spares the reader a call for each sliver.
+	n, err := io.ReadFull(c.conn.in, p[:min(len(p), c.unread)])
 	c.unread -= n
 	if err != nil {
 		c.end = c.fail(err)
