@@ -89,8 +89,11 @@ func (r *plainRequest) parse(head, via string) bool {
 // fastPath is one connection's spell of hits.
 type fastPath struct {
 	*Proxy
-	conn *clientConn
-	tcp  *net.TCPConn
+	conn    *clientConn
+	tcp     *net.TCPConn
+	maxHead int
+	unwatch func() bool
+	failed  bool
 	// extended is when the deadlines were last moved.
 	extended time.Time
 }
@@ -102,49 +105,53 @@ func (c *clientConn) answerHits(scratch []byte) error {
 	if !plain || p.Log.Enabled(p.lifetime, slog.LevelDebug) {
 		return nil
 	}
-	f := fastPath{Proxy: p, conn: c, tcp: tcp}
-	for unread := c.requests.Take(); ; {
-		if len(unread) == 0 {
-			n, err := c.socket.Read(scratch)
-			if err != nil {
-				return io.EOF // net/http would answer some failures, though nothing was asked
-			}
-			unread = scratch[:n]
-		}
-		head, rest, whole := bytes.Cut(unread, []byte("\r\n\r\n"))
-		if whole && len(head) < len(scratch) {
-			if answered, err := f.answer(string(head)); err != nil {
-				return err
-			} else if answered {
-				if unread = rest; !c.reused {
-					// net/http takes the connection for new, and would wait for its first request.
-					defer context.AfterFunc(p.draining, func() { _ = c.Close() })()
-					c.reused = true
-				}
-				continue
-			}
-		}
-		c.requests.Hold(unread)
-		return nil
+	f := &fastPath{Proxy: p, conn: c, tcp: tcp, maxHead: len(scratch)}
+	if f.take(c.requests.Take()) && c.socket.ReadEach(scratch, f.take) != nil {
+		f.failed = true
 	}
+	if f.unwatch != nil {
+		f.unwatch()
+	}
+	if f.failed {
+		return io.EOF // net/http would answer some failures, though nothing was asked
+	}
+	return nil
+}
+
+// take reports whether it has answered all that was read.
+func (f *fastPath) take(unread []byte) bool {
+	for c := f.conn; len(unread) > 0 && !f.failed; {
+		head, rest, whole := bytes.Cut(unread, []byte("\r\n\r\n"))
+		if !whole || len(head) >= f.maxHead || !f.answer(string(head)) {
+			c.requests.Hold(unread)
+			return false
+		}
+		if unread = rest; !c.reused {
+			// net/http takes the connection for new, and would wait for its first request.
+			c.reused, f.unwatch = true, context.AfterFunc(f.draining, func() { _ = c.Close() })
+		}
+	}
+	return !f.failed
 }
 
 // answer reports false if it has done nothing.
-func (f *fastPath) answer(head string) (bool, error) {
-	f.conn.sending.Lock()
+func (f *fastPath) answer(head string) bool {
+	if !f.conn.sending.TryLock() {
+		return false // it is being closed
+	}
 	defer f.conn.sending.Unlock()
 	if f.draining.Err() != nil {
-		return false, nil
+		return false
 	}
 	start := time.Now()
 	r, _ := plainRequests.Get().(*plainRequest)
 	defer plainRequests.Put(r)
 	if r.Local = f.conn.local(); !r.parse(head, f.via) {
-		return false, nil
+		return false
 	}
 	hit, ok := f.Cache.Hit(&r.Request, start, r.pieces[:0])
 	if !ok {
-		return false, nil
+		return false
 	}
 	defer hit.Close()
 
@@ -168,10 +175,8 @@ func (f *fastPath) answer(head string) (bool, error) {
 		Time: now, Elapsed: now.Sub(start), Client: f.conn.client, Method: r.Method, URL: r.URL,
 		Status: http.StatusOK, Bytes: sent, Result: metrics.LocalHit, ContentType: hit.Header.Get("Content-Type"),
 	})
-	if err != nil {
-		return true, io.EOF // net/http must not answer the failure
-	}
-	return true, nil
+	f.failed = err != nil
+	return true
 }
 
 // send returns how much of the body it has sent.

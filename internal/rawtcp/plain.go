@@ -22,6 +22,15 @@ func Of(conn *net.TCPConn) *Socket {
 
 func (s *Socket) Read(p []byte) (int, error) { return s.conn.Read(p) }
 
+// ReadEach passes each read to take, until that reports false.
+func (s *Socket) ReadEach(p []byte, take func([]byte) bool) error {
+	for {
+		if n, err := s.Read(p); err != nil || !take(p[:n]) {
+			return err
+		}
+	}
+}
+
 // writeSome writes at most maxPieces.
 func (s *Socket) writeSome(pieces [][]byte) (int, error) {
 	n, err := new(append(net.Buffers{}, pieces...)).WriteTo(s.conn)

@@ -21,6 +21,18 @@ type Socket struct {
 	in, out call
 	message unix.Msghdr
 	vector  [maxPieces]unix.Iovec
+	each    counted
+}
+
+// counted is a read that also learns what is left to read. The end of the input counts as a byte.
+type counted struct {
+	message unix.Msghdr
+	vector  unix.Iovec
+	left    struct {
+		unix.Cmsghdr
+		bytes int32
+	}
+	asked bool
 }
 
 // call is one direction's system call, and what came of it. A closure would be allocated each time.
@@ -77,6 +89,44 @@ func (s *Socket) Read(p []byte) (int, error) {
 		return 0, io.EOF
 	}
 	return n, err
+}
+
+// ReadEach passes each read to take, until that reports false. The connection's
+// Close waits for take, so take must not wait for Close.
+//
+// A read that has emptied the socket is followed by a wait, and not by the read
+// that would fail. That spares a call, and lets the other connections have their turn.
+func (s *Socket) ReadEach(p []byte, take func([]byte) bool) error {
+	s.in.Lock()
+	defer s.in.Unlock()
+	e, ended := &s.each, false
+	e.vector.Base, e.message.Iov, e.message.Control = &p[0], &e.vector, (*byte)(unsafe.Pointer(&e.left))
+	e.vector.SetLen(len(p))
+	e.message.SetIovlen(1)
+	_, err := s.in.result("read", s.raw.Read(func(fd uintptr) bool {
+		for {
+			e.message.SetControllen(int(unsafe.Sizeof(e.left)))
+			e.left.bytes = 1 // unless the kernel tells
+			n, _, errno := syscall.RawSyscall(unix.SYS_RECVMSG, fd, uintptr(unsafe.Pointer(&e.message)), 0)
+			if s.in.errno = errno; errno != 0 {
+				return errno != syscall.EAGAIN
+			}
+			if ended = n == 0; ended || !take(p[:n]) {
+				return true
+			}
+			if e.left.bytes == 0 {
+				return false
+			}
+			if !e.asked {
+				e.asked = true
+				_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_INQ, 1) // without it, reads go on until one fails
+			}
+		}
+	}))
+	if e.vector.Base = nil; err == nil && ended {
+		return io.EOF
+	}
+	return err
 }
 
 // writeSome writes from the start of at most maxPieces, and returns once any of it has left.

@@ -44,6 +44,27 @@ func TestPiecesArriveWholeThroughAFullSocket(t *testing.T) {
 	}
 }
 
+// Both come while take is busy, so that no later event tells of them.
+func TestReadEachSeesDataAndItsEndThatCameTogether(t *testing.T) {
+	near, far := pair(t)
+	_ = near.SetDeadline(time.Now().Add(20 * time.Second))
+	_, _ = far.Write([]byte("a"))
+	var got []byte
+	err := Of(near).ReadEach(make([]byte, 2), func(read []byte) bool {
+		switch got = append(got, read...); string(got) {
+		case "a":
+			_, _ = far.Write([]byte("b"))
+		case "ab":
+			_, _ = far.Write([]byte("cdefg"))
+			_ = far.CloseWrite()
+		}
+		return true
+	})
+	if string(got) != "abcdefg" || err != io.EOF {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
 func TestDeadlinesAndFailuresEndACall(t *testing.T) {
 	near, far := pair(t)
 	_ = near.SetReadDeadline(time.Now().Add(time.Millisecond))

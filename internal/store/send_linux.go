@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"runtime"
 	"strconv"
 	"syscall"
 	"time"
@@ -29,6 +30,17 @@ func sendfile(socket uintptr, file int, at int64, count int, cached bool) (int, 
 	return int(n), nil
 }
 
+// fstat does not tell the scheduler either, as an open file's state is in memory.
+func fstat(fd uintptr, info *syscall.Stat_t) error {
+	if runtime.GOARCH != "amd64" && runtime.GOARCH != "arm64" { // where the kernel's layout may not be Go's
+		return syscall.Fstat(int(fd), info)
+	}
+	if _, _, errno := syscall.RawSyscall(syscall.SYS_FSTAT, fd, uintptr(unsafe.Pointer(info)), 0); errno != 0 {
+		return errno
+	}
+	return nil
+}
+
 func sealOf(file *os.File) (s seal) {
 	raw, err := file.SyscallConn()
 	if err != nil {
@@ -36,7 +48,7 @@ func sealOf(file *os.File) (s seal) {
 	}
 	_ = raw.Control(func(fd uintptr) { // a closed file has no seal
 		var info syscall.Stat_t
-		if now := time.Now(); syscall.Fstat(int(fd), &info) == nil {
+		if now := time.Now(); fstat(fd, &info) == nil {
 			s = seal{size: info.Size, changed: time.Unix(info.Ctim.Unix()), at: now}
 		}
 	})
