@@ -12,15 +12,16 @@ import (
 // default Go lets the heap double, so a full --memory would take twice its size,
 // and an empty one be collected a hundred times a second under load.
 // It runs again after each collection, and so never wakes an idle node.
-func paceCollector() {
+func paceCollector(memory int64) {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
+	headroom := uint64(max(leastHeadroom, memory/4)) // what a full store's garbage takes anyway
 	var pace func(last pacing)
 	pace = func(last pacing) {
 		live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 		metrics.Read(live)
-		next := pacing{nextPercent(last.percent, time.Since(last.at), live[0].Value.Uint64()), time.Now()}
+		next := pacing{nextPercent(last.percent, time.Since(last.at), live[0].Value.Uint64(), headroom), time.Now()}
 		if next.percent != last.percent {
 			debug.SetGCPercent(next.percent)
 		}
@@ -34,13 +35,13 @@ type pacing struct {
 	at      time.Time
 }
 
-const usualPercent = 100
+const usualPercent, leastHeadroom = 100, 24 << 20
 
-// nextPercent aims at four collections a second, with garbage of at most headroom, or else a quarter of the live heap.
-func nextPercent(percent int, cycle time.Duration, live uint64) int {
-	const headroom, leastPercent, step, aim = 24 << 20, 25, 25, 250 * time.Millisecond
+// nextPercent aims at one collection a second, with garbage of at most headroom, or else a quarter of the live heap.
+func nextPercent(percent int, cycle time.Duration, live, headroom uint64) int {
+	const leastPercent, step, aim = 25, 25, time.Second
 	const leastHeap = 4 << 20 // to which Go applies the percentage however little is live
 	wanted := max(float64(percent)*float64(aim)/float64(cycle+1), usualPercent)
 	// In steps, since each change stops the world.
-	return max(int(min(wanted, 100*headroom/float64(max(live, leastHeap))))/step*step, leastPercent)
+	return max(int(min(wanted, 100*float64(headroom)/float64(max(live, leastHeap))))/step*step, leastPercent)
 }

@@ -95,7 +95,7 @@ func (runCommand) Run(s *settings) error {
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	takeHalfTheCores()
-	paceCollector()
+	paceCollector(cfg.Memory)
 	n, err := node.Start(cfg)
 	if err != nil {
 		return err
