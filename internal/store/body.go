@@ -97,6 +97,8 @@ func (b *body) from(ctx context.Context, offset int64, buffer func() []byte) ([]
 		defer b.mu.Unlock()
 		if index < int64(len(b.blocks)) {
 			block = b.blocks[index]
+		} else if b.path != "" { // the writer of a file reuses its tail
+			return append(buffer()[:0], block[start:end]...), nil
 		}
 		return block[start:end], nil
 	}

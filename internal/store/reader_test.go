@@ -40,6 +40,33 @@ func TestReadersFollowAWriter(t *testing.T) {
 	}
 }
 
+func TestBytesHandedOutStayWhileTheWriterGoesOn(t *testing.T) {
+	for _, announced := range []int64{large, UnknownSize} {
+		eachTier(t, 2<<20, func(t *testing.T, s *Store) {
+			meta := newMeta("a", 1, announced)
+			content := contentOf(meta, large)
+			w, err := s.Begin(meta, Home)
+			must(t, err)
+			held := map[int64][]byte{}
+			for fed := int64(0); fed < large; fed += 30_000 {
+				must(t, feed(w, content[fed:min(fed+30_000, large)]))
+				r, err := w.object.Open(t.Context())
+				must(t, err)
+				defer r.Close()
+				r.Select(fed, 0)
+				held[fed], err = r.Next(blockSize)
+				must(t, err)
+			}
+			must(t, commit(w))
+			for offset, got := range held {
+				if !bytes.HasPrefix(content[offset:], got) {
+					t.Errorf("the %d bytes from %d have changed", len(got), offset)
+				}
+			}
+		})
+	}
+}
+
 func TestReaderOutlivesItsObject(t *testing.T) {
 	eachTier(t, 2<<20, func(t *testing.T, s *Store) {
 		o := put(t, s, "a", Home, large)

@@ -24,6 +24,8 @@ type Writer struct {
 	path string
 	// spilled says that the body is in that file, and spillTried that it need not be tried again.
 	spilled, spillTried bool
+	// probe takes the byte that must not follow the body.
+	probe [1]byte
 }
 
 // ReadFrom appends src to the body. If it fails with ErrNoRoom, every byte
@@ -46,7 +48,7 @@ func (w *Writer) ReadFrom(src io.Reader) (int64, error) {
 		}
 	}
 	// The source has the last word on whether that was the body.
-	if n, err := io.ReadFull(src, make([]byte, 1)); n > 0 {
+	if n, err := io.ReadFull(src, w.probe[:]); n > 0 {
 		return b.length - start, fmt.Errorf("the body is longer than the announced %d bytes", b.expected)
 	} else if err != io.EOF {
 		return b.length - start, err
@@ -60,21 +62,18 @@ func (w *Writer) grow() error {
 	if !w.spillTried && max(b.expected, b.length+1) > w.store.spillAt {
 		w.spill()
 	}
-	if w.spilled && len(b.tail) == blockSize {
-		if err := w.flushTail(); err != nil {
-			return w.store.diskFailed(err)
-		}
-	}
-
-	kept := b.tail
-	if len(kept) == blockSize {
-		kept = nil
-	}
 	size := int64(blockSize)
 	if b.expected != UnknownSize {
 		size = min(size, b.expected-b.length)
 	} else if b.length < blockSize {
 		size = max(firstBlockSize, 2*b.length)
+	}
+	kept := b.tail
+	if len(kept) == blockSize {
+		if w.spilled {
+			return w.reuseTail(size)
+		}
+		kept = nil
 	}
 	if !w.spilled {
 		if err := w.store.allocate(w, size-int64(len(kept))); err != nil {
@@ -88,6 +87,17 @@ func (w *Writer) grow() error {
 		}
 		b.tail = tail
 	})
+	return nil
+}
+
+// reuseTail moves a full tail to the file, and keeps its room for the next size bytes.
+func (w *Writer) reuseTail(size int64) error {
+	b := w.object.body
+	room := b.tail[:0:size]
+	if err := w.flushTail(); err != nil {
+		return w.store.diskFailed(err)
+	}
+	b.update(func() { b.tail = room })
 	return nil
 }
 
@@ -132,7 +142,8 @@ func (w *Writer) moveToFile() error {
 		sums = append(sums, checksum(block))
 	}
 	w.spilled = true
-	b.update(func() { b.file, b.path, b.sums, b.blocks, b.users = file, path, sums, nil, b.users+1 })
+	tail := append(make([]byte, 0, cap(b.tail)), b.tail...) // readers may hold the present one
+	b.update(func() { b.file, b.path, b.sums, b.blocks, b.tail, b.users = file, path, sums, nil, tail, b.users+1 })
 	return nil
 }
 
