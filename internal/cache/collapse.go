@@ -14,6 +14,8 @@ import (
 const (
 	// maxWaits bounds the flights that one request waits for: the URL's, then its variant's.
 	maxWaits = 4
+	// watchAfter spares a quick fetch the cost of watching its client.
+	watchAfter = 500 * time.Millisecond
 
 	// A URL that proved uncacheable goes straight to the origin for passTerm.
 	passTerm  = 2 * time.Minute
@@ -39,10 +41,14 @@ func (c *Cache) lead(req *request, shared *flight.Flight[landing]) (src *source,
 	}
 
 	waiting, cancel := context.WithCancel(context.WithoutCancel(req.client))
-	stop := context.AfterFunc(req.client, func() { time.AfterFunc(cluster.MaxWait, cancel) })
+	client := req.client
+	due := time.AfterFunc(watchAfter, func() {
+		stop := context.AfterFunc(client, func() { time.AfterFunc(cluster.MaxWait, cancel) })
+		context.AfterFunc(waiting, func() { stop() })
+	})
 	req.waiting, req.leading = waiting, shared
 	defer func() {
-		stop()
+		due.Stop()
 		cancel()
 		req.waiting, req.leading = req.client, nil
 		var landed landing

@@ -62,7 +62,9 @@ func (r *reader) Read(p []byte) (int, error) {
 		n, err := r.src.Read(p)
 		if n > 0 {
 			r.offset += int64(n)
-			_, _ = r.sent.Write(p[:n]) // never fails
+			if r.offset != r.end { // after the last byte there is nothing to resume
+				_, _ = r.sent.Write(p[:n]) // never fails
+			}
 			return n, nil
 		}
 		if err == nil || err == io.EOF && r.end == store.UnknownSize { //nolint:errorlint // a wrapped EOF is a failure

@@ -96,12 +96,13 @@ func (c *Cluster) Publish(o *store.Object, claim *Claim, patience *Patience) {
 	if o.Role() == store.Private {
 		return
 	}
-	call, done := claim.take(), make(chan struct{})
+	call := claim.take()
 	if o.Role() == store.Home {
 		if c.updated(o); call == nil {
 			return
 		}
 	}
+	done := make(chan struct{})
 	go func() {
 		c.offer(o, call)
 		close(done)

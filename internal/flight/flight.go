@@ -16,8 +16,10 @@ type Group[K comparable, V any] struct {
 
 // Flight is one piece of work.
 type Flight[V any] struct {
-	once    sync.Once
-	leave   func()
+	// mu is the group's, and guards the rest. leave is nil once it has landed.
+	mu    *sync.Mutex
+	leave func()
+	// landed is made by the first waiter, as most flights have none.
 	landed  chan struct{}
 	outcome V
 }
@@ -33,11 +35,7 @@ func (g *Group[K, V]) Join(key K) (f *Flight[V], leader bool) {
 	if g.flights == nil {
 		g.flights = map[K]*Flight[V]{}
 	}
-	f = &Flight[V]{landed: make(chan struct{}), leave: func() {
-		g.mu.Lock()
-		defer g.mu.Unlock()
-		delete(g.flights, key)
-	}}
+	f = &Flight[V]{mu: &g.mu, leave: func() { delete(g.flights, key) }}
 	g.flights[key] = f
 	return f, true
 }
@@ -66,15 +64,28 @@ func (g *Group[K, V]) Land(key K, outcome V) {
 
 // Land ends the flight and releases all its waiters. The first outcome stands.
 func (f *Flight[V]) Land(outcome V) {
-	f.once.Do(func() {
-		f.leave()
-		f.outcome = outcome
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.leave == nil {
+		return
+	}
+	f.leave()
+	if f.leave, f.outcome = nil, outcome; f.landed != nil {
 		close(f.landed)
-	})
+	}
 }
 
 // Wait returns the flight's outcome, or the zero value if ctx ends first.
 func (f *Flight[V]) Wait(ctx context.Context) (outcome V) {
+	f.mu.Lock()
+	if f.leave == nil {
+		defer f.mu.Unlock()
+		return f.outcome
+	}
+	if f.landed == nil {
+		f.landed = make(chan struct{})
+	}
+	f.mu.Unlock()
 	select {
 	case <-f.landed:
 		return f.outcome

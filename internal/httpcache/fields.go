@@ -96,6 +96,9 @@ func parseDate(text string) (time.Time, bool) {
 		if err != nil {
 			continue
 		}
+		if layout == http.TimeFormat && len(text) == len(layout) && !strings.Contains(text, "  ") {
+			return t, true // it has no room for anything to forgive
+		}
 		if _, written, _ := bytes.Cut(t.AppendFormat(make([]byte, 0, 64), layout), []byte(" ")); strings.EqualFold(string(written), afterWeekday) {
 			return t, true
 		}

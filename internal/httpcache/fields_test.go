@@ -16,6 +16,7 @@ var dates = map[string]bool{
 	"Sat, 11 Jan 2020 0:00:00 GMT":     false,
 	"Sat, 11 Jan 2020 00:00:00.0 GMT":  false,
 	"Sat, 11  Jan 2020 00:00:00 GMT":   false,
+	"Sat, 11 Jan 2020  0:00:00 GMT":    false,
 	"Sat, 11 Jan 20 00:00:00 GMT":      false,
 	"0":                                false,
 }

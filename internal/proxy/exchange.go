@@ -218,15 +218,24 @@ func (x *exchange) write(data []byte, flush bool, client *presence) error {
 		_ = control.SetWriteDeadline(time.Now().Add(x.proxy.IdleTimeout))
 		defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
 	}
-	if len(data) > 0 {
-		if err := client.write(x.w, data); err != nil {
-			return err
+	// Up to this size, net/http itself sends a body with its head.
+	const small = 2 << 10
+	withHead := !flush && !x.conn.multiplexed && len(data) > small && x.entry.Bytes == int64(len(data))
+	write := func() (err error) {
+		if len(data) > 0 {
+			_, err = x.w.Write(data)
 		}
+		if err == nil && (flush || withHead) {
+			err = control.Flush()
+		}
+		return err
 	}
-	if !flush {
-		return nil
+	client.writes.Add(1)
+	defer client.writes.Add(1)
+	if withHead {
+		return x.conn.gather(write)
 	}
-	return control.Flush()
+	return write()
 }
 
 // breakOff ends the connection so that the client cannot take the body for whole.

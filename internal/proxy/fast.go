@@ -169,12 +169,17 @@ func (f *fastPath) answer(head string) bool {
 		counted.Add(float64(sent - ahead))
 	}
 
-	now := time.Now()
+	elapsed := time.Since(start)
+	now := start.Add(elapsed)
 	f.extend(now)
-	f.Journal.Record(journal.Entry{
-		Time: now, Elapsed: now.Sub(start), Client: f.conn.client, Method: r.Method, URL: r.URL,
-		Status: http.StatusOK, Bytes: sent, Result: metrics.LocalHit, ContentType: hit.Header.Get("Content-Type"),
-	})
+	entry := journal.Entry{
+		Time: now, Elapsed: elapsed, Client: f.conn.client, Method: r.Method, URL: r.URL,
+		Status: http.StatusOK, Bytes: sent, Result: metrics.LocalHit,
+	}
+	if types := hit.Header["Content-Type"]; len(types) > 0 {
+		entry.ContentType = types[0]
+	}
+	f.Journal.Record(entry)
 	f.failed = err != nil
 	return true
 }
