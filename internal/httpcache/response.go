@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"maps"
 	"net/http"
 	"strconv"
 	"time"
@@ -40,9 +41,9 @@ type Response struct {
 var Personal = [...]string{"Set-Cookie", "Set-Cookie2", "Authentication-Info"}
 
 // Receive makes a Response of what an origin answered to a request that left
-// at sent. It does not change header.
+// at sent. It does not change header, and shares the slices in it.
 func Receive(status int, header http.Header, sent, received time.Time) Response {
-	header = header.Clone()
+	header = maps.Clone(header)
 	date, ok := dateField(header, "Date")
 	if !ok {
 		date = received

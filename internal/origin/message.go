@@ -20,9 +20,11 @@ func outgoing(req *Request) (*http.Request, *respelling) {
 	scheme, authority, target := httpcache.SplitURL(req.URL)
 	out := &http.Request{
 		Method: req.Method, URL: &url.URL{Scheme: strings.ToLower(scheme), Host: authority, Opaque: target}, Host: authority,
-		Header: http.Header{}, Body: req.Body, ContentLength: req.Length, Trailer: req.Trailer,
+		Header: maps.Clone(req.Header), Body: req.Body, ContentLength: req.Length, Trailer: req.Trailer,
 	}
-	maps.Copy(out.Header, req.Header)
+	if out.Header == nil {
+		out.Header = http.Header{}
+	}
 	if req.Method == http.MethodOptions && strings.HasSuffix(req.URL, "//"+authority) {
 		out.URL.Opaque = "*" // RFC 9112 §3.2.4
 	}
