@@ -60,7 +60,7 @@ func TestReadEachSeesDataAndItsEndThatCameTogether(t *testing.T) {
 		}
 		return true
 	})
-	if string(got) != "abcdefg" || err != io.EOF {
+	if string(got) != "abcdefg" || !errors.Is(err, io.EOF) {
 		t.Errorf("got %q, %v", got, err)
 	}
 }

@@ -41,7 +41,7 @@ func TestWhatLeavesAPackIsErased(t *testing.T) {
 	for name, remove := range map[string]func(*Store, *Object){
 		"purged":  func(s *Store, o *Object) { s.Purge(Purge{o.ID.Key, 5}) }, // which must not need a wait
 		"dropped": func(s *Store, o *Object) { s.Drop(o); quiesce(s) },
-		"replaced": func(s *Store, o *Object) {
+		"replaced": func(s *Store, _ *Object) {
 			next, _ := tryPut(s, newMeta("a3", 2, 10), Home, 10)
 			s.Drop(next)
 			quiesce(s)
