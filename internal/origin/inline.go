@@ -130,18 +130,23 @@ func (c *Client) inlineBody(conn *inlineConn, raw *http.Response) *Body {
 type inlineBody struct {
 	conn *inlineConn
 	// src touches the connection no more once it has ended. It is never closed, which would read the rest.
-	src      io.Reader
+	src io.Reader
+	// failure is kept, as src tells of a short body only once.
+	failure  error
 	pool     *idlePool
 	reusable bool
 	over     atomic.Bool
 }
 
 func (b *inlineBody) Read(p []byte) (int, error) {
+	if b.failure != nil {
+		return 0, b.failure
+	}
 	n, err := b.src.Read(p)
 	if err == io.EOF {
 		b.finish()
 	} else if err != nil {
-		b.reusable = false
+		b.failure = err
 	}
 	return n, err
 }
