@@ -104,6 +104,13 @@ func renameNew(from, to string) error {
 	return os.Rename(from, to) // which handles interruptions and long paths, and words the error
 }
 
+// add enters a file or a record as the most recently used.
+func (d *disk) add(name fileName, role Role) {
+	if at, p := d.index.add(name, role), d.packs.bySerial[name.pack]; p != nil {
+		p.slots = append(p.slots, at)
+	}
+}
+
 // forget takes a file out of the index and dooms it.
 func (d *disk) forget(s slot) fileName {
 	name := d.index.remove(s)

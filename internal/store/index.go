@@ -88,11 +88,12 @@ func (x *index) find(prefix, serial uint64) slot {
 }
 
 // add enters a file as the most recently used.
-func (x *index) add(name fileName, role Role) {
+func (x *index) add(name fileName, role Role) slot {
 	s := x.allocate()
 	*x.at(s) = entry{fileName: name, role: role, sibling: x.byPrefix[name.prefix]}
 	x.byPrefix[name.prefix] = s
 	x.link(s)
+	return s
 }
 
 // remove forgets a file, and returns its name.

@@ -15,12 +15,18 @@ import (
 // one rather than evict. Eviction in the order of writing never gets that far.
 const maxSparse = 4
 
+// maxScattered is how many victims one write takes before each takes its pack along.
+// Victims that are spread over all the packs would free nothing until a third of the disk had gone.
+const maxScattered = (maxSparse + 2) * maxRows
+
 type pack struct {
 	serial uint64
 	// changing is held by whoever erases in the file, rewrites it or removes it.
 	changing sync.Mutex
 	// space is what the file counts for, and live the part that is in the index. Store.mu guards them.
 	space, live int64
+	// slots is where its records entered the index.
+	slots []slot
 }
 
 // rewritten returns the space that the pack would take with only its live records.
@@ -71,6 +77,15 @@ func (d *disk) vacate(name fileName) {
 	d.shrinkPack(p, 0)
 }
 
+// evictPack forgets all that is left in a pack. It needs s.mu.
+func (s *Store) evictPack(p *pack) {
+	for _, at := range p.slots {
+		if s.disk.index.at(at).pack == p.serial {
+			s.memory.loseFile(s.disk.forget(at))
+		}
+	}
+}
+
 // reclaim dooms the holes of one pack. It reports false if there are too few to be worth it.
 func (d *disk) reclaim() bool {
 	if len(d.packs.sparse) <= maxSparse {
@@ -100,9 +115,15 @@ func (s *Store) tidy(job doomedFile) error {
 	s.mu.Lock()
 	empty := job.pack.live == 0
 	s.mu.Unlock()
-	if empty || s.weed(job) != nil {
-		return os.Remove(job.path)
+	if !empty && s.weed(job) == nil {
+		return nil
 	}
+	if err := os.Remove(job.path); err != nil {
+		return err // a folder that is read-only still serves
+	}
+	s.mu.Lock()
+	defer s.unlock()
+	s.evictPack(job.pack)
 	return nil
 }
 

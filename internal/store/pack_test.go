@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -109,6 +110,35 @@ func TestSparsePacksAreRewrittenUnderReaders(t *testing.T) {
 	for _, o := range kept {
 		wantBody(t, s.Get(o.ID), size)
 	}
+}
+
+func TestVictimsSpreadOverThePacksDoNotEmptyTheDisk(t *testing.T) {
+	const capacity, size, more = 16 << 20, 100, 200 << 10
+	s := open(t, 64<<20, capacity)
+	var all []*Object
+	for round := 0; s.disk.used() < capacity-more; round++ {
+		all = append(all, putTogether(t, s, size, numbered(fmt.Sprint(round, "-"), maxRows)...)...)
+	}
+	for _, i := range rand.New(rand.NewPCG(1, 2)).Perm(len(all)) {
+		s.Touch(all[i])
+	}
+	put(t, s, "more", Home, more)
+	if lost := len(all) - int(s.disk.index.usage[Home].Objects); lost <= 0 || lost > len(all)/8 {
+		t.Errorf("one write evicted %d of %d objects", lost, len(all))
+	}
+	must(t, audit(s))
+}
+
+func TestAPackThatCannotBeWeededLeavesTheIndexToo(t *testing.T) {
+	s := open(t, 64<<20, 1<<30)
+	all := putTogether(t, s, 1000, numbered("a", minPacked)...)
+	must(t, os.Truncate(pathOf(all[0]), 0))
+	s.Drop(all[0])
+	must(t, audit(s))
+	if files := filesOf(s); len(files) > 0 {
+		t.Errorf("left %v", files)
+	}
+	wantBody(t, s.Get(all[1].ID), 1000) // from the memory
 }
 
 func TestDamageToAPackCostsOnlyWhatItTouches(t *testing.T) {

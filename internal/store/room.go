@@ -28,7 +28,7 @@ func (d *disk) used() int64 {
 // shrinkDisk evicts files until they and those being written fit in limit. It needs s.mu.
 func (s *Store) shrinkDisk(limit int64) {
 	d := s.disk
-	for d.used() > limit {
+	for evicted := 0; d.used() > limit; evicted++ {
 		if d.reclaim() {
 			continue
 		}
@@ -36,7 +36,11 @@ func (s *Store) shrinkDisk(limit int64) {
 		if victim == 0 {
 			return
 		}
-		s.memory.loseFile(d.forget(victim))
+		if p := d.packs.bySerial[d.index.at(victim).pack]; p != nil && evicted >= maxScattered {
+			s.evictPack(p)
+		} else {
+			s.memory.loseFile(d.forget(victim))
+		}
 	}
 }
 
@@ -46,7 +50,7 @@ func (d *disk) promise(c *claim, length int64) error {
 	if more <= 0 {
 		return nil
 	}
-	if d.promised+more > d.capacity || c.promised+more > largest(d.capacity, c.unannounced) {
+	if d.promised+more > d.capacity-d.packLimit || c.promised+more > largest(d.capacity, c.unannounced) {
 		return ErrNoRoom
 	}
 	d.promised += more

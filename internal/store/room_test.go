@@ -85,6 +85,20 @@ func TestWritesInProgressCountAgainstTheCap(t *testing.T) {
 	})
 }
 
+func TestAPromiseOfRoomIsKept(t *testing.T) {
+	const capacity, size = 4 << 20, 2<<20 - 16<<10
+	s := open(t, 1, capacity)
+	first, err := s.Begin(newMeta("a", 1, size), Home)
+	must(t, err)
+	// Both would fit, but for the room to rewrite a pack.
+	if second, err := s.Begin(newMeta("b", 1, size), Home); err == nil {
+		second.Abort(nil)
+		t.Error("two writes were promised more than there is")
+	}
+	must(t, feed(first, make([]byte, size)))
+	must(t, commit(first))
+}
+
 func TestSmallerDiskKeepsTheNewest(t *testing.T) {
 	s := open(t, 1, 1<<20)
 	all := []*Object{put(t, s, "a", Home, 100_000), put(t, s, "b", Home, 100_000), put(t, s, "c", Home, 100_000)}

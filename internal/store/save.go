@@ -57,7 +57,7 @@ func (w *Writer) save() {
 func (w *Writer) enter(name fileName) {
 	d := w.store.disk
 	d.forgetRival(name)
-	d.index.add(name, w.object.Role())
+	d.add(name, w.object.Role())
 	w.object.serial, w.path = name.serial, ""
 	w.store.memory.putOnProbation(w.object)
 }

@@ -34,7 +34,7 @@ func (d *disk) scan() {
 	d.serial.Store(uint64(time.Now().UnixMicro()))
 	for _, name := range names {
 		d.forgetRival(name)
-		d.index.add(name, name.written)
+		d.add(name, name.written)
 		d.serial.Store(max(d.serial.Load(), name.serial, name.pack))
 	}
 }
