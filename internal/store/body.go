@@ -19,6 +19,8 @@ type body struct {
 	blocks [][]byte
 	path   string
 	sums   []uint32
+	// unwritten is the end of the last of those blocks, while the file lacks it.
+	unwritten []byte
 	// file is open while there are users: readers, and a writer of the file.
 	file   *os.File
 	users  int
@@ -103,12 +105,16 @@ func (b *body) from(ctx context.Context, offset int64, buffer func() []byte) ([]
 		return block[start:end], nil
 	}
 	file, sum, size := b.file, b.sums[index], min(b.length-index*blockSize, blockSize)
+	block = buffer()[:size]
+	if index == int64(len(b.sums))-1 {
+		size -= int64(len(b.unwritten))
+		copy(block[size:], b.unwritten)
+	}
 	b.mu.Unlock()
 	if file == nil {
 		return nil, os.ErrClosed
 	}
-	block = buffer()[:size]
-	if err := readBlock(file, index, sum, block); err != nil {
+	if err := readBlock(file, index, sum, block, size); err != nil {
 		return nil, err
 	}
 	return block[start:end], nil

@@ -62,9 +62,9 @@ func (b *body) rename(path string) error {
 	return err
 }
 
-// readBlock fills block from a file. Not a byte of it is used unless it matches its checksum.
-func readBlock(file *os.File, index int64, sum uint32, block []byte) error {
-	if _, err := file.ReadAt(block, bodyOffset+index*blockSize); errors.Is(err, os.ErrClosed) {
+// readBlock fills the first n bytes of block from a file. Not a byte of it is used unless it matches its checksum.
+func readBlock(file *os.File, index int64, sum uint32, block []byte, n int64) error {
+	if _, err := file.ReadAt(block[:n], bodyOffset+index*blockSize); errors.Is(err, os.ErrClosed) {
 		return err
 	} else if err != nil {
 		return fmt.Errorf("%w: %s", ErrDamaged, err.Error())

@@ -67,6 +67,35 @@ func TestBytesHandedOutStayWhileTheWriterGoesOn(t *testing.T) {
 	}
 }
 
+func TestABodyIsWholeWhereverItEnds(t *testing.T) {
+	for _, blocks := range []int64{1, 4, 5, 7} {
+		for _, more := range []int64{-bodyOffset - 1, -bodyOffset, -1, 0, 1, bodyOffset} {
+			for _, memory := range []int64{1, 64 << 20} { // which spill within the first block, and after the fourth
+				size := blocks*blockSize + more
+				s := open(t, memory, 1<<30)
+				var ids []ID
+				for _, announced := range []int64{size, UnknownSize} {
+					meta := newMeta(fmt.Sprint(announced), 1, announced)
+					w, err := s.Begin(meta, Home)
+					must(t, err)
+					must(t, feed(w, contentOf(meta, size)))
+					r, err := w.object.Open(t.Context())
+					must(t, err)
+					if got, err := io.ReadAll(io.LimitReader(r, size-1)); err != nil || !bytes.Equal(got, contentOf(meta, size-1)) {
+						t.Errorf("before its commit, a body of %d gave %d bytes and %v", size, len(got), err)
+					}
+					must(t, errors.Join(r.Close(), commit(w)))
+					ids = append(ids, meta.ID)
+				}
+				s = reopen(t, s)
+				for _, id := range ids {
+					wantBody(t, s.Get(id), size)
+				}
+			}
+		}
+	}
+}
+
 func TestReaderOutlivesItsObject(t *testing.T) {
 	eachTier(t, 2<<20, func(t *testing.T, s *Store) {
 		o := put(t, s, "a", Home, large)

@@ -123,10 +123,10 @@ func (w *Writer) writeFile(path string, pieces [][]byte, size int64) error {
 // finishSpilled writes what the file of a large body lacks, and gives it its name.
 func (w *Writer) finishSpilled() (name fileName, _ error) {
 	d, b := w.store.disk, w.object.body
-	if len(b.tail) == 0 {
-		b.update(func() { b.tail = nil })
-	} else if err := w.flushTail(); err != nil {
-		return name, err
+	if w.room != nil { // else only the head is new
+		if err := w.flushRest(); err != nil {
+			return name, err
+		}
 	}
 	trailer, err := w.object.trailer(b.sums)
 	if err != nil {

@@ -31,7 +31,7 @@ func (s seal) settled() bool {
 // currentSeal returns the state of an open file that holds the whole body.
 func (b *body) currentSeal() seal {
 	b.mu.Lock()
-	file, whole := b.file, b.complete() && int64(len(b.sums)) == blocksIn(b.length)
+	file, whole := b.file, b.complete() && b.unwritten == nil && int64(len(b.sums)) == blocksIn(b.length)
 	b.mu.Unlock()
 	if file == nil || !whole {
 		return seal{}

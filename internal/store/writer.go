@@ -24,6 +24,8 @@ type Writer struct {
 	path string
 	// spilled says that the body is in that file, and spillTried that it need not be tried again.
 	spilled, spillTried bool
+	// room is a spilled body's unwritten bytes, and then its tail.
+	room []byte
 	// probe takes the byte that must not follow the body.
 	probe [1]byte
 }
@@ -62,23 +64,22 @@ func (w *Writer) grow() error {
 	if !w.spillTried && max(b.expected, b.length+1) > w.store.spillAt {
 		w.spill()
 	}
+	if w.spilled {
+		return w.growSpilled()
+	}
+
+	kept := b.tail
+	if len(kept) == blockSize {
+		kept = nil
+	}
 	size := int64(blockSize)
 	if b.expected != UnknownSize {
 		size = min(size, b.expected-b.length)
 	} else if b.length < blockSize {
 		size = max(firstBlockSize, 2*b.length)
 	}
-	kept := b.tail
-	if len(kept) == blockSize {
-		if w.spilled {
-			return w.reuseTail(size)
-		}
-		kept = nil
-	}
-	if !w.spilled {
-		if err := w.store.allocate(w, size-int64(len(kept))); err != nil {
-			return err
-		}
+	if err := w.store.allocate(w, size-int64(len(kept))); err != nil {
+		return err
 	}
 	tail := append(make([]byte, 0, size), kept...)
 	b.update(func() {
@@ -90,63 +91,6 @@ func (w *Writer) grow() error {
 	return nil
 }
 
-// reuseTail moves a full tail to the file, and keeps its room for the next size bytes.
-func (w *Writer) reuseTail(size int64) error {
-	b := w.object.body
-	room := b.tail[:0:size]
-	if err := w.flushTail(); err != nil {
-		return w.store.diskFailed(err)
-	}
-	b.update(func() { b.tail = room })
-	return nil
-}
-
-// spill moves the body to a file. If the disk fails, the body stays in memory.
-func (w *Writer) spill() {
-	s, b := w.store, w.object.body
-	w.spillTried = true
-	s.mu.Lock()
-	fits := s.disk.usable() && s.disk.promise(&w.claim, b.expected) == nil
-	s.mu.Unlock()
-	if fits {
-		if err := w.moveToFile(); err != nil {
-			_ = s.diskFailed(err)
-		}
-	}
-	s.mu.Lock()
-	defer s.unlock()
-	if !w.spilled {
-		w.leaveDisk()
-		return
-	}
-	s.memory.charge(w.object, w.object.footprint()-w.object.charge)
-	s.promised, w.promised = s.promised-w.promised+w.object.charge, w.object.charge
-}
-
-func (w *Writer) moveToFile() error {
-	s, b := w.store, w.object.body
-	if err := s.makeRoom(&w.claim, bodyOffset+b.length); err != nil {
-		return err
-	}
-	path := s.disk.path(s.disk.newName(w.object)) + partialSuffix
-	file, err := s.disk.create(path)
-	if err != nil {
-		return err
-	}
-	w.path = path
-	var sums []uint32
-	for i, block := range b.blocks {
-		if _, err := file.WriteAt(block, bodyOffset+int64(i)*blockSize); err != nil {
-			return errors.Join(err, file.Close())
-		}
-		sums = append(sums, checksum(block))
-	}
-	w.spilled = true
-	tail := append(make([]byte, 0, cap(b.tail)), b.tail...) // readers may hold the present one
-	b.update(func() { b.file, b.path, b.sums, b.blocks, b.tail, b.users = file, path, sums, nil, tail, b.users+1 })
-	return nil
-}
-
 // leaveDisk gives up the write's claim, and its file unless that is indexed. It needs Store.mu.
 func (w *Writer) leaveDisk() {
 	d := w.store.disk
@@ -155,20 +99,6 @@ func (w *Writer) leaveDisk() {
 		w.path = ""
 	}
 	d.release(&w.claim)
-}
-
-// flushTail moves the tail of a spilled body to its file.
-func (w *Writer) flushTail() error {
-	b := w.object.body
-	if err := w.store.makeRoom(&w.claim, bodyOffset+b.length); err != nil {
-		return err
-	}
-	if _, err := b.file.WriteAt(b.tail, bodyOffset+b.length-int64(len(b.tail))); err != nil {
-		return err
-	}
-	sum := checksum(b.tail)
-	b.update(func() { b.sums, b.tail = append(b.sums, sum), nil })
-	return nil
 }
 
 // Commit declares the body whole, and has it saved in the background. It
