@@ -66,9 +66,6 @@ func newClientConn(conn halfCloser, l *listener, client netip.Addr) *clientConn 
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		c.socket = rawtcp.Of(tcp)
 		c.requests.From = c.socket
-		if c.local() {
-			rawtcp.Unpace(tcp)
-		}
 	}
 	return c
 }

@@ -22,6 +22,7 @@ import (
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/rawtcp"
 	"github.com/pcache/pcache/internal/rules"
 )
 
@@ -99,6 +100,9 @@ func New(cfg Config) *Proxy {
 
 // Serve returns http.ErrServerClosed once the proxy is shut down.
 func (p *Proxy) Serve(l net.Listener) error {
+	if tcp, ok := l.(*net.TCPListener); ok {
+		rawtcp.UnpaceLoopback(tcp)
+	}
 	go p.server.Serve(p.decrypted) //nolint:errcheck // it ends only by being closed
 	return p.server.Serve(&listener{Listener: l, proxy: p})
 }

@@ -7,12 +7,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func TestUnpaceChoosesReno(t *testing.T) {
-	near, _ := pair(t)
-	Unpace(near)
+func TestConnectionsOfAnUnpacedListenerUseReno(t *testing.T) {
+	_, far := pair(t, UnpaceLoopback)
 	var name string
 	var failure error
-	err := Of(near).raw.Control(func(fd uintptr) {
+	err := Of(far).raw.Control(func(fd uintptr) {
 		name, failure = unix.GetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION)
 	})
 	if err = errors.Join(err, failure); err != nil || name != "reno" {

@@ -4,5 +4,5 @@ package rawtcp
 
 import "net"
 
-// Unpace has nothing to do on this system.
-func Unpace(*net.TCPConn) {}
+// UnpaceLoopback has nothing to do on this system.
+func UnpaceLoopback(*net.TCPListener) {}

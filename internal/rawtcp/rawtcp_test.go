@@ -12,10 +12,13 @@ import (
 	"time"
 )
 
-func pair(t *testing.T) (near, far *net.TCPConn) {
+func pair(t *testing.T, prepare ...func(*net.TCPListener)) (near, far *net.TCPConn) {
 	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	if err == nil {
 		defer listener.Close()
+		for _, change := range prepare {
+			change(listener)
+		}
 		near, err = net.DialTCP("tcp", nil, listener.Addr().(*net.TCPAddr))
 	}
 	if err == nil {
