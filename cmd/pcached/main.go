@@ -95,11 +95,12 @@ func (runCommand) Run(s *settings) error {
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	takeHalfTheCores()
-	paceCollector(cfg.Memory)
 	n, err := node.Start(cfg)
 	if err != nil {
 		return err
 	}
+	debug.FreeOSMemory() // reading a large folder leaves more garbage than index
+	paceCollector(cfg.Memory)
 	cfg.Log.Info("serving", "version", cfg.Version, "proxy", n.ProxyAddr().String(), "admin", n.AdminAddr().String(), "peer", n.PeerAddr(), "dir", cfg.Dir)
 	select {
 	case <-signalled.Done():
