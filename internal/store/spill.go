@@ -48,9 +48,10 @@ func (w *Writer) moveToFile() error {
 		sums = append(sums, checksum(block))
 		copy(room, block[blockSize-bodyOffset:])
 	}
-	w.spilled, w.room = true, append(room, b.tail...)
+	room = append(room, b.tail...)
+	w.spilled, w.room = true, room
 	b.update(func() {
-		b.file, b.path, b.sums, b.blocks, b.tail, b.users = file, path, sums, nil, w.room[bodyOffset:], b.users+1
+		b.file, b.path, b.sums, b.blocks, b.tail, b.users = file, path, sums, nil, room[bodyOffset:], b.users+1
 	})
 	return nil
 }
