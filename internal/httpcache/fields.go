@@ -1,7 +1,6 @@
 package httpcache
 
 import (
-	"bytes"
 	"iter"
 	"net/http"
 	"slices"
@@ -87,19 +86,20 @@ func dateField(h http.Header, name string) (time.Time, bool) {
 // the date back catches what time.Parse forgives and HTTP does not.
 func parseDate(text string) (time.Time, bool) {
 	const rfc850 = "Monday, 02-Jan-06 15:04:05 GMT"
-	if len(text) != len(http.TimeFormat) || !strings.HasSuffix(text, "GMT") {
-		text = strings.ToUpper(text) // time.Parse minds the case of the zone alone
+	// The usual form, at its exact length and with single spaces, has no room for anything to forgive.
+	if len(text) == len(http.TimeFormat) && !strings.Contains(text, "  ") {
+		if t, err := time.Parse(http.TimeFormat, text); err == nil {
+			return t, true
+		}
 	}
+	text = strings.ToUpper(text)
 	_, afterWeekday, _ := strings.Cut(text, " ")
 	for _, layout := range [...]string{http.TimeFormat, rfc850, time.ANSIC, "Mon Jan 02 15:04:05 2006"} {
 		t, err := time.Parse(layout, text)
 		if err != nil {
 			continue
 		}
-		if layout == http.TimeFormat && len(text) == len(layout) && !strings.Contains(text, "  ") {
-			return t, true // it has no room for anything to forgive
-		}
-		if _, written, _ := bytes.Cut(t.AppendFormat(make([]byte, 0, 64), layout), []byte(" ")); strings.EqualFold(string(written), afterWeekday) {
+		if _, written, _ := strings.Cut(t.Format(layout), " "); strings.EqualFold(written, afterWeekday) {
 			return t, true
 		}
 	}
