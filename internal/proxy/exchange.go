@@ -230,12 +230,10 @@ func (x *exchange) write(data []byte, flush bool, client *presence) error {
 		}
 		return err
 	}
-	client.writes.Add(1)
-	defer client.writes.Add(1)
 	if withHead {
-		return x.conn.gather(write)
+		return client.during(func() error { return x.conn.gather(write) })
 	}
-	return write()
+	return client.during(write)
 }
 
 // breakOff ends the connection so that the client cannot take the body for whole.

@@ -47,6 +47,13 @@ func (p *presence) outlast() {
 	}
 }
 
+// during keeps the client present while write runs.
+func (p *presence) during(write func() error) error {
+	p.writes.Add(1)
+	defer p.writes.Add(1)
+	return write()
+}
+
 func (p *presence) stop() {
 	p.due.Stop()
 	p.cancel()
