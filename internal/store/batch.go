@@ -57,7 +57,7 @@ func (s *Store) saveBatch(b *batch) {
 		s.disk.batch = nil
 	}
 	writers := slices.DeleteFunc(b.writers, func(w *Writer) bool {
-		unwanted := w.object.dropped || time.Since(s.disk.failed) <= retryAfter
+		unwanted := w.object.dropped || s.disk.resting()
 		if unwanted {
 			w.settle(true)
 		}
@@ -76,18 +76,16 @@ func (s *Store) saveBatch(b *batch) {
 // savePack is Writer.save for many objects.
 func (s *Store) savePack(writers []*Writer) {
 	d, file := s.disk, &Writer{store: s}
-	d.saving <- struct{}{}
-	names, size, err := file.writePack(writers)
-	<-d.saving
-	if err != nil {
-		_ = s.diskFailed(err)
-	} else {
-		d.syncer.added(file.path)
-	}
+	var names []fileName
+	var size int64
+	saved := file.tryWrite(func() (err error) {
+		names, size, err = file.writePack(writers)
+		return err
+	})
 
 	s.mu.Lock()
 	defer s.unlock()
-	if err == nil {
+	if saved {
 		d.packs.add(names[0].pack, size, names)
 		file.path = ""
 		for i, w := range writers {

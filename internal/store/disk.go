@@ -133,7 +133,10 @@ func (d *disk) forgetRival(name fileName) {
 }
 
 // usable reports whether a write is worth trying.
-func (d *disk) usable() bool { return d != nil && !d.closed && time.Since(d.failed) > retryAfter }
+func (d *disk) usable() bool { return d != nil && !d.closed && !d.resting() }
+
+// resting reports whether a write has lately failed.
+func (d *disk) resting() bool { return time.Since(d.failed) <= retryAfter }
 
 // diskFailed pauses writing. It returns the error that a writer should give.
 func (s *Store) diskFailed(err error) error {

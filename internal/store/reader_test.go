@@ -12,59 +12,59 @@ import (
 	"testing"
 )
 
-func TestReadersFollowAWriter(t *testing.T) {
+// eachLargeWrite begins a large body in each tier, with its size announced and not.
+func eachLargeWrite(t *testing.T, test func(t *testing.T, s *Store, w *Writer, content []byte)) {
 	for _, announced := range []int64{large, UnknownSize} {
 		eachTier(t, 2<<20, func(t *testing.T, s *Store) {
 			meta := newMeta("a", 1, announced)
-			content := contentOf(meta, large)
 			w, err := s.Begin(meta, Home)
 			must(t, err)
-			var readers sync.WaitGroup
-			for fed := int64(0); fed < large; fed += 30_000 {
-				r, err := w.object.Open(t.Context())
-				must(t, err)
-				offset := fed * 7 % large
-				readers.Go(func() {
-					defer r.Close()
-					r.Select(offset, 0)
-					if got, err := drain(r); err != nil || !bytes.Equal(got, content[offset:]) {
-						t.Errorf("from %d: %d bytes, %v", offset, len(got), err)
-					}
-				})
-				must(t, feed(w, content[fed:min(fed+30_000, large)]))
-			}
-			must(t, w.Commit())
-			readers.Wait()
-			must(t, audit(s))
+			test(t, s, w, contentOf(meta, large))
 		})
 	}
 }
 
-func TestBytesHandedOutStayWhileTheWriterGoesOn(t *testing.T) {
-	for _, announced := range []int64{large, UnknownSize} {
-		eachTier(t, 2<<20, func(t *testing.T, s *Store) {
-			meta := newMeta("a", 1, announced)
-			content := contentOf(meta, large)
-			w, err := s.Begin(meta, Home)
+func TestReadersFollowAWriter(t *testing.T) {
+	eachLargeWrite(t, func(t *testing.T, s *Store, w *Writer, content []byte) {
+		var readers sync.WaitGroup
+		for fed := int64(0); fed < large; fed += 30_000 {
+			r, err := w.object.Open(t.Context())
 			must(t, err)
-			held := map[int64][]byte{}
-			for fed := int64(0); fed < large; fed += 30_000 {
-				must(t, feed(w, content[fed:min(fed+30_000, large)]))
-				r, err := w.object.Open(t.Context())
-				must(t, err)
+			offset := fed * 7 % large
+			readers.Go(func() {
 				defer r.Close()
-				r.Select(fed, 0)
-				held[fed], err = r.Next(blockSize)
-				must(t, err)
-			}
-			must(t, commit(w))
-			for offset, got := range held {
-				if !bytes.HasPrefix(content[offset:], got) {
-					t.Errorf("the %d bytes from %d have changed", len(got), offset)
+				r.Select(offset, 0)
+				if got, err := drain(r); err != nil || !bytes.Equal(got, content[offset:]) {
+					t.Errorf("from %d: %d bytes, %v", offset, len(got), err)
 				}
+			})
+			must(t, feed(w, content[fed:min(fed+30_000, large)]))
+		}
+		must(t, w.Commit())
+		readers.Wait()
+		must(t, audit(s))
+	})
+}
+
+func TestBytesHandedOutStayWhileTheWriterGoesOn(t *testing.T) {
+	eachLargeWrite(t, func(t *testing.T, _ *Store, w *Writer, content []byte) {
+		held := map[int64][]byte{}
+		for fed := int64(0); fed < large; fed += 30_000 {
+			must(t, feed(w, content[fed:min(fed+30_000, large)]))
+			r, err := w.object.Open(t.Context())
+			must(t, err)
+			defer r.Close()
+			r.Select(fed, 0)
+			held[fed], err = r.Next(blockSize)
+			must(t, err)
+		}
+		must(t, commit(w))
+		for offset, got := range held {
+			if !bytes.HasPrefix(content[offset:], got) {
+				t.Errorf("the %d bytes from %d have changed", len(got), offset)
 			}
-		})
-	}
+		}
+	})
 }
 
 func TestABodyIsWholeWhereverItEnds(t *testing.T) {

@@ -36,21 +36,32 @@ func (w *Writer) save() {
 	if w.spilled {
 		write = w.finishSpilled
 	}
-	s.disk.saving <- struct{}{}
-	name, err := write()
-	<-s.disk.saving
-	if err != nil {
-		_ = s.diskFailed(err)
-	} else {
-		s.disk.syncer.added(w.path)
-	}
+	var name fileName
+	saved := w.tryWrite(func() (err error) {
+		name, err = write()
+		return err
+	})
 
 	s.mu.Lock()
 	defer s.unlock()
-	if err == nil && !o.dropped {
+	if saved && !o.dropped {
 		w.enter(name)
 	}
 	w.settle(o.serial != 0 || !w.spilled)
+}
+
+// tryWrite finishes the writer's file in its turn, and has it flushed. A failure pauses the disk.
+func (w *Writer) tryWrite(write func() error) bool {
+	d := w.store.disk
+	d.saving <- struct{}{}
+	err := write()
+	<-d.saving
+	if err != nil {
+		_ = w.store.diskFailed(err)
+		return false
+	}
+	d.syncer.added(w.path)
+	return true
 }
 
 // enter puts the saved object in the index. It needs Store.mu.
