@@ -62,6 +62,7 @@ linters:
             - github.com/pcache/pcache/internal/httpcache
             - github.com/pcache/pcache/internal/journal
             - github.com/pcache/pcache/internal/metrics
+            - github.com/pcache/pcache/internal/openfiles
             - github.com/pcache/pcache/internal/origin
             - github.com/pcache/pcache/internal/rawhead
             - github.com/pcache/pcache/internal/rules
@@ -123,8 +124,8 @@ linters:
           allow:
             - github.com/pcache/pcache/internal/httpcache
             - github.com/pcache/pcache/internal/metrics
+            - github.com/pcache/pcache/internal/openfiles
             - github.com/pcache/pcache/internal/rawhead
-            - github.com/pcache/pcache/internal/rawtcp
             - github.com/pcache/pcache/internal/rules
         store:
           files: ["**/internal/store/*.go", "!$test"]

@@ -167,7 +167,7 @@ func (c *Cache) stored(req *request) (store.ID, *store.Object) {
 		id.Variant = httpcache.VariantOf(req.URL, variants[0].Vary, req.Header)
 	}
 	for _, o := range variants {
-		if o.ID != id || !c.Origins.Guard.Permits(o.Source, req.in.Local) {
+		if o.ID != id || !req.Selects(&o.Response, o.ID.Variant) || !c.Origins.Guard.Permits(o.Source, req.in.Local) {
 			continue
 		}
 		if _, complete := o.Progress(); !complete || o.Role() != store.Transient {

@@ -67,7 +67,7 @@ func (c *Cache) await(req *request, shared *flight.Flight[landing]) landing {
 
 // suits reports whether what another client's request brought answers this one.
 func (c *Cache) suits(req *request, o *store.Object) bool {
-	return o.ID.Variant == httpcache.VariantOf(req.URL, o.Vary, req.Header) &&
+	return req.Selects(&o.Response, o.ID.Variant) &&
 		o.Satisfies(req.Needs, time.Now()) &&
 		c.Origins.Guard.Permits(o.Source, req.in.Local) &&
 		o.Epoch >= c.Store.Epoch(req.key)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/pcache/pcache/internal/cluster"
@@ -95,8 +96,9 @@ func (c *Cache) receive(req *request, claim *cluster.Claim, resp *origin.Respons
 		delete(header, "Content-Range")
 	}
 	head := httpcache.Receive(status, header, resp.Sent, resp.Received).Under(req.terms(status, header))
-	encoded := isEncoded(header)
-	if head.Terms.Verified && req.Method == http.MethodGet && !encoded {
+	encoded := httpcache.IsEncoded(header)
+	verified := head.Terms.Verified && req.Method == http.MethodGet && !encoded
+	if verified {
 		resp.Verify(req.rule.Hash, req.rule.Digest)
 	}
 	reason := httpcache.Storable(&req.Request, &head, len(header["Set-Cookie"]) > 0)
@@ -111,6 +113,10 @@ func (c *Cache) receive(req *request, claim *cluster.Claim, resp *origin.Respons
 		reason = reasonEncoded
 	case req.Method == http.MethodHead:
 		reason = reasonHead
+	case slices.ContainsFunc(resp.Dropped, httpcache.BearsOnSharing):
+		reason = reasonMalformed
+	case resp.UntilClose && !resp.Secure && !verified:
+		reason = reasonUnframed // a crash closes a connection just as the end of a body does
 	case len(resp.Trailer()) > 0:
 		reason = reasonTrailers
 	case req.passed == reasonTooLarge && resp.Length == store.UnknownSize:
@@ -119,7 +125,7 @@ func (c *Cache) receive(req *request, claim *cluster.Claim, resp *origin.Respons
 		reason = reasonSuperseded
 	}
 
-	src := &source{outcome: outcome, fromOrigin: header}
+	src := &source{outcome: outcome, fromOrigin: header, untilClose: resp.UntilClose}
 	if reason == "" {
 		meta := newMeta(req, head, resp, at)
 		meta.Size, meta.Body = resp.Length, store.NewBodyID()
@@ -164,7 +170,7 @@ func newMeta(req *request, head httpcache.Response, resp *origin.Response, at st
 // 304 is about something else, or the copy's body is gone.
 func (c *Cache) freshen(req *request, claim *cluster.Claim, stale *cluster.Copy, resp *origin.Response, at stamp, outcome Outcome) *source {
 	guard := &c.Origins.Guard
-	if !stale.ConfirmedBy(resp.Header) || guard.Class(resp.Source) != guard.Class(stale.Source) {
+	if !stale.ConfirmedBy(resp.Header) || slices.ContainsFunc(resp.Dropped, httpcache.BearsOnSharing) || guard.Class(resp.Source) != guard.Class(stale.Source) {
 		return nil
 	}
 	// A peer's body need not come again if an older version here has the same.

@@ -61,9 +61,7 @@ func (c *Cache) follow(req *request, out origin.Request, first *origin.Response)
 			continue
 		}
 		_ = first.Body.Close()
-		for _, name := range httpcache.Personal {
-			delete(resp.Header, name) // they are another host's
-		}
+		httpcache.RemovePersonal(resp.Header) // they are another host's
 		resp.Source, resp.Sent, req.followed = source, first.Sent, true
 		return resp
 	}
@@ -75,16 +73,11 @@ func (c *Cache) follow(req *request, out origin.Request, first *origin.Response)
 func standsForTheFile(resp *origin.Response, downgraded bool) bool {
 	switch resp.Status {
 	case http.StatusOK:
-		return !isPage(resp.Header) && (!downgraded || !isEncoded(resp.Header))
+		return !isPage(resp.Header) && (!downgraded || !httpcache.IsEncoded(resp.Header))
 	case http.StatusPartialContent, http.StatusRequestedRangeNotSatisfiable:
 		return !downgraded
 	}
 	return resp.Status == http.StatusNotModified
-}
-
-func isEncoded(header http.Header) bool {
-	encoding := header.Get("Content-Encoding")
-	return encoding != "" && !strings.EqualFold(encoding, "identity")
 }
 
 // redirect points out at a response's Location.

@@ -70,6 +70,10 @@ func (r *reader) Read(p []byte) (int, error) {
 		if err == nil || err == io.EOF && r.end == store.UnknownSize { //nolint:errorlint // a wrapped EOF is a failure
 			return 0, err
 		}
+		// Only its own fetch may leave a client in doubt about the end. Any other reader fetches again.
+		if errors.Is(err, origin.ErrNoClosureAlert) && r.src.untilClose && r.end == store.UnknownSize {
+			return 0, err
+		}
 		if err = r.resume(err); err != nil {
 			return 0, fmt.Errorf("the body broke off after %d bytes: %s", r.offset, err.Error())
 		}
@@ -149,9 +153,14 @@ func (r *reader) Close() error {
 	defer r.mu.Unlock()
 	r.closed = true
 	r.src.close()
-	// Its size shows only once it has pushed other objects out, so that is not tried again soon.
-	if o := r.src.object; o != nil && o.Size == store.UnknownSize && errors.Is(o.Err(), store.ErrNoRoom) {
-		r.cache.notePass(r.req, o.Status, reasonTooLarge)
+	// These show only once the body has pushed other objects out, so that is not tried again soon.
+	if o := r.src.object; o != nil && o.Size == store.UnknownSize {
+		switch err := o.Err(); {
+		case errors.Is(err, store.ErrNoRoom):
+			r.cache.notePass(r.req, o.Status, reasonTooLarge)
+		case errors.Is(err, origin.ErrNoClosureAlert):
+			r.cache.notePass(r.req, o.Status, reasonUnframed)
+		}
 	}
 	return nil
 }

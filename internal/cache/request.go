@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"net/http"
+	"slices"
 
 	"github.com/pcache/pcache/internal/cluster"
 	"github.com/pcache/pcache/internal/flight"
@@ -25,6 +26,9 @@ const (
 	reasonRedirect    httpcache.Reason = "redirect"
 	reasonEncoded     httpcache.Reason = "encoded"
 	reasonNotApproved httpcache.Reason = "not-approved"
+	reasonLogin       httpcache.Reason = "login"
+	reasonUnframed    httpcache.Reason = "unframed"
+	reasonMalformed   httpcache.Reason = "malformed-field"
 	reasonHead        httpcache.Reason = "head"
 )
 
@@ -65,6 +69,7 @@ func (c *Cache) requestFor(ctx context.Context, url string, in *origin.Request) 
 		Request: httpcache.NewRequest(in.Method, url, in.Header),
 		in:      in, key: keyspace.Of(url), rule: c.Rules.Match(url), client: ctx, waiting: ctx,
 	}
+	req.Mutable = req.rule.Terms.NoGuess
 	if req.rule.Digest != nil {
 		req.AcceptAnyAge() // apt sends max-age=0 for every index, even one that it names by its hash
 		req.Verified = true
@@ -77,6 +82,8 @@ func (r *request) bypass() httpcache.Reason {
 	switch reason := r.Bypass(); {
 	case reason != "":
 		return reason
+	case r.in.LoggedIn():
+		return reasonLogin
 	case r.in.Body != nil:
 		return reasonBody
 	case len(r.Header["Upgrade"]) > 0:
@@ -104,7 +111,7 @@ func (r *request) whole(ctx context.Context) *request {
 		delete(in.Header, name)
 	}
 	again := &request{Request: httpcache.NewRequest(in.Method, r.URL, in.Header), in: in, key: r.key, rule: r.rule, client: ctx, waiting: ctx}
-	again.Needs, again.approvedLength = r.Needs, r.approvedLength
+	again.Needs, again.Mutable, again.approvedLength = r.Needs, r.Mutable, r.approvedLength
 	return again
 }
 
@@ -124,6 +131,9 @@ func (r *request) terms(status int, header http.Header) httpcache.Terms {
 	}
 	if status == http.StatusOK {
 		terms.Guarded, terms.Verified = r.Approved, r.Verified
+	}
+	if httpcache.OmitsVaryOnEncoding(header) {
+		terms.Vary = slices.Concat(terms.Vary, []string{"accept-encoding"})
 	}
 	return terms
 }

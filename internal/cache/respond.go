@@ -35,14 +35,16 @@ type Response struct {
 	// Close may be called during a Read.
 	Body io.ReadCloser
 	// Ready says that reading Body will not have to wait for a download.
-	Ready   bool
-	Outcome Outcome
+	Ready bool
+	// UntilClose says that Body may end with origin.ErrNoClosureAlert.
+	UntilClose bool
+	Outcome    Outcome
 	// Origin is set if this is the origin's response, passed on.
 	Origin *origin.Response
 }
 
 func passOn(resp *origin.Response, outcome Outcome) *Response {
-	return &Response{Status: resp.Status, Header: resp.Header, Body: resp.Body, Outcome: outcome, Origin: resp}
+	return &Response{Status: resp.Status, Header: resp.Header, Body: resp.Body, UntilClose: resp.UntilClose, Outcome: outcome, Origin: resp}
 }
 
 // respond makes of a source what the request asked for: all of it, its head, a 304 or ranges.
@@ -103,7 +105,7 @@ func (c *Cache) respond(req *request, src *source) (*Response, error) {
 			return nil, lost(err)
 		}
 	}
-	resp.Body = body
+	resp.Body, resp.UntilClose = body, src.untilClose && size == store.UnknownSize
 	return resp, nil
 }
 
@@ -115,11 +117,9 @@ func (s *source) header(now time.Time) http.Header {
 	header := make(http.Header, len(s.copy.Header)+4)
 	maps.Copy(header, s.copy.Header)
 	header["Age"] = []string{string(s.copy.AppendAge(nil, now))}
-	if s.fromOrigin != nil {
-		for _, name := range httpcache.Personal {
-			if values, ok := s.fromOrigin[name]; ok {
-				header[name] = values
-			}
+	for name, values := range s.fromOrigin {
+		if httpcache.IsPersonal(name) {
+			header[name] = values
 		}
 	}
 	return header

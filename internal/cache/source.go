@@ -32,6 +32,8 @@ type source struct {
 	// conditionsJudged says that the origin saw the client's own validators.
 	conditionsJudged bool
 	wholeAtPeer      bool
+	// untilClose says that this client's own fetch ends with its connection.
+	untilClose bool
 }
 
 func (s *source) close() {

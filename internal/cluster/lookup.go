@@ -188,8 +188,7 @@ func (s *search) redirected(vary []string, holders []dht.Contact) bool {
 
 // answers checks a peer's choice of variant, and that no purge bars the copy.
 func (s *search) answers(meta *store.Meta) bool {
-	return meta.ID.Variant == httpcache.VariantOf(s.request.URL, meta.Vary, s.request.Header) &&
-		meta.Epoch >= s.cluster.store.Epoch(s.key)
+	return s.request.Selects(&meta.Response, meta.ID.Variant) && meta.Epoch >= s.cluster.store.Epoch(s.key)
 }
 
 // headOf returns the head in a reply, if it is sound, for key, and from an

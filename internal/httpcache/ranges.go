@@ -82,3 +82,10 @@ func (r *Response) ifRange(request http.Header) bool {
 func CoversAll(h http.Header, length int64) bool {
 	return length > 0 && h.Get("Content-Range") == Range{0, length}.ContentRange(length)
 }
+
+// statesPart reports whether Content-Range names less than the whole body. Some origins send that with a 200.
+func statesPart(h http.Header) bool {
+	span, total, ok := strings.Cut(strings.TrimPrefix(h.Get("Content-Range"), "bytes "), "/")
+	size, _ := parseDigits(total, math.MaxInt64)
+	return ok && span != fmt.Sprint("0-", size-1)
+}

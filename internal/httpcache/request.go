@@ -31,6 +31,8 @@ type Request struct {
 	// Header holds the end-to-end fields.
 	Header http.Header
 	Needs
+	// Mutable says that the URL's rule knows it for one whose content changes.
+	Mutable    bool
 	directives directives
 }
 
@@ -69,7 +71,34 @@ func (r *Request) Bypass() Reason {
 	case len(r.Header["If-Match"]) > 0 || len(r.Header["If-Unmodified-Since"]) > 0:
 		return ReasonPrecondition
 	}
+	for name := range r.Header {
+		if changesTheQuestion(name) {
+			return ReasonVendorField
+		}
+	}
 	return ""
+}
+
+// changesTheQuestion knows the fields by which a vendor takes a range, a
+// condition or another method, such as x-ms-range. No Vary ever names them.
+func changesTheQuestion(name string) bool {
+	switch name {
+	case "Range", "If-Range", "If-None-Match", "If-Modified-Since":
+		return false
+	case "X-Http-Method-Override", "X-Http-Method", "X-Method-Override":
+		return true
+	}
+	return hasWord(name, "Range") || hasWord(name, "If")
+}
+
+// hasWord reports whether a canonical field name has a word between its hyphens.
+func hasWord(name, word string) bool {
+	for part := range strings.SplitSeq(name, "-") {
+		if part == word {
+			return true
+		}
+	}
+	return false
 }
 
 // OnlyIfCached reports whether the client forbids asking the origin.
@@ -89,68 +118,10 @@ func (r *Request) Partial() bool {
 // Invalidates reports whether a response with this status makes what is
 // stored for the URL obsolete (RFC 9111 §4.4).
 func (r *Request) Invalidates(status int) bool {
-	switch r.Method {
-	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace:
-		return false
-	}
-	return status >= 200 && status < 400
+	return !IsSafe(r.Method) && status >= 200 && status < 400
 }
 
-// impersonal lists the request fields that tell nothing about the person.
-var impersonal = [...]string{"Accept", "Accept-Encoding", "Accept-Language", "User-Agent"}
-
-// Refetch returns the fields with which any node can ask for resp again. It
-// reports false if that would take something personal, or spend a signed link.
-func (r *Request) Refetch(resp *Response) (http.Header, bool) {
-	if r.Credentials || r.Cookie || hasSignedQuery(r.URL) {
-		return nil, false
-	}
-	fields := http.Header{}
-	for _, name := range impersonal {
-		if values, ok := r.Header[name]; ok {
-			fields[name] = values
-		}
-	}
-	if VariantOf(r.URL, resp.Vary, fields) != VariantOf(r.URL, resp.Vary, r.Header) {
-		return nil, false
-	}
-	return fields, true
-}
-
-func hasCredentials(h http.Header) bool {
-	for name := range h {
-		if namedLikeSecret(name) {
-			return true
-		}
-	}
-	return false
-}
-
-// hasSignedQuery reports whether a URL carries its own permission.
-func hasSignedQuery(url string) bool {
-	_, query, _ := strings.Cut(url, "?")
-	for parameter := range strings.SplitSeq(query, "&") {
-		if name, _, _ := strings.Cut(parameter, "="); namedLikeSecret(name) || strings.EqualFold(name, "sig") {
-			return true
-		}
-	}
-	return false
-}
-
-var secretWords = [...]string{"auth", "token", "key", "secret", "passw", "credential", "signature", "session", "jwt"}
-
-func namedLikeSecret(name string) bool {
-	switch name {
-	case "Accept", "Accept-Encoding", "Accept-Language", "User-Agent", "Via":
-		return false
-	case "Npm-Auth-Type", "Npm-Session": // npm sends both when logged out too
-		return false
-	}
-	name = strings.ToLower(name)
-	for _, word := range secretWords {
-		if strings.Contains(name, word) {
-			return true
-		}
-	}
-	return false
+// IsSafe reports whether a method only reads (RFC 9110 §9.2.1).
+func IsSafe(method string) bool {
+	return method == http.MethodGet || method == http.MethodHead || method == http.MethodOptions || method == http.MethodTrace
 }

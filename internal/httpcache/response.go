@@ -36,10 +36,6 @@ type Response struct {
 	directives directives
 }
 
-// Personal lists the response fields that reach only the client whose request
-// brought them.
-var Personal = [...]string{"Set-Cookie", "Set-Cookie2", "Authentication-Info"}
-
 // Receive makes a Response of what an origin answered to a request that left
 // at sent. It does not change header, and shares the slices in it.
 func Receive(status int, header http.Header, sent, received time.Time) Response {
@@ -54,9 +50,7 @@ func Receive(status int, header http.Header, sent, received time.Time) Response 
 	age := max(apparent, ageField(header)+received.Sub(sent))
 	delete(header, "Age")
 	delete(header, "Content-Length")
-	for _, name := range Personal {
-		delete(header, name)
-	}
+	RemovePersonal(header)
 	return Restore(status, header, received.Add(-age))
 }
 

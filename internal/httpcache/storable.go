@@ -14,6 +14,7 @@ const (
 	ReasonMethod         Reason = "method"
 	ReasonRequestNoStore Reason = "request-no-store"
 	ReasonPrecondition   Reason = "precondition"
+	ReasonVendorField    Reason = "vendor-field"
 	ReasonStatus         Reason = "status"
 	ReasonPartial        Reason = "partial"
 	ReasonNoStore        Reason = "no-store"
@@ -32,7 +33,7 @@ const (
 func Storable(req *Request, resp *Response, setsCookie bool) Reason {
 	d := &resp.directives
 	switch {
-	case resp.Status == http.StatusPartialContent:
+	case resp.Status == http.StatusPartialContent, statesPart(resp.Header):
 		return ReasonPartial
 	case answersOnlyItsRequest(resp.Status), d.mustUnderstand && http.StatusText(resp.Status) == "":
 		return ReasonStatus
@@ -42,7 +43,7 @@ func Storable(req *Request, resp *Response, setsCookie bool) Reason {
 		return ReasonPrivate
 	// Approval lets a client use what others fetched, but shares its own only under guard.
 	case !resp.meantFor(Needs{Credentials: req.Credentials, Approved: req.Approved && resp.Terms.Guarded, Verified: req.Verified}),
-		resp.heuristic && (req.Credentials && !d.public || hasSignedQuery(req.URL)):
+		resp.heuristic && (req.Credentials && !d.public || hasSignedQuery(req.URL)), repeatsSecret(req, resp):
 		return ReasonCredentials
 	case (req.Cookie || setsCookie) && (resp.heuristic || resp.Lifetime == 0 && !d.public):
 		return ReasonCookie
@@ -75,6 +76,15 @@ func answersOnlyItsRequest(status int) bool {
 func heuristicallyCacheable(status int) bool {
 	switch status {
 	case 200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501:
+		return true
+	}
+	return false
+}
+
+// BearsOnSharing reports whether a response could be shared wrongly if a field of this canonical name were lost.
+func BearsOnSharing(name string) bool {
+	switch name {
+	case "Cache-Control", "Pragma", "Expires", "Age", "Date", "Vary", "Set-Cookie", "Content-Type":
 		return true
 	}
 	return false

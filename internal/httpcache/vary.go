@@ -51,6 +51,40 @@ func VariantOf(url string, vary []string, request http.Header) Variant {
 	return Variant(sum[:len(Variant{})])
 }
 
+// Selects reports whether a stored variant is the one for this request.
+func (r *Request) Selects(resp *Response, variant Variant) bool {
+	// A node with other rules, or an earlier release, may have stored what this one would not.
+	switch {
+	case r.Mutable && resp.Terms.Lifetime > 0:
+		return false
+	case IsEncoded(resp.Header) && !slices.Contains(resp.Vary, "accept-encoding") && !acceptsEncoding(r.Header, resp.Header):
+		return false
+	}
+	return variant == VariantOf(r.URL, resp.Vary, r.Header)
+}
+
+// IsEncoded reports whether a body has a content coding.
+func IsEncoded(h http.Header) bool {
+	encoding := h.Get("Content-Encoding")
+	return encoding != "" && !strings.EqualFold(encoding, "identity")
+}
+
+// OmitsVaryOnEncoding reports whether the body is encoded, though nothing says that this depends on what the client accepts.
+func OmitsVaryOnEncoding(h http.Header) bool {
+	return IsEncoded(h) && !slices.Contains(parseVary(h), "accept-encoding")
+}
+
+// acceptsEncoding reports whether a request names each of a response's codings, with no weight.
+func acceptsEncoding(request, response http.Header) bool {
+	accepted := normalise("accept-encoding", request["Accept-Encoding"])
+	for coding := range Members(response["Content-Encoding"]) {
+		if !slices.Contains(accepted, strings.ToLower(coding)) {
+			return false
+		}
+	}
+	return true
+}
+
 // appendQuoted is strconv.AppendQuote, but quick where there is nothing to escape.
 func appendQuoted(text []byte, s string) []byte {
 	for i := range len(s) {

@@ -122,7 +122,7 @@ func (n *Node) run() {
 	name := proxy.NewName()
 	origins := origin.NewClient(origin.Config{
 		Guard:   origin.Guard{Public: cfg.AllowOrigins, Proxy: n.ProxyAddr(), Admin: n.AdminAddr()},
-		Timeout: cfg.OriginTimeout, Roots: cfg.OriginRoots, Upstream: cfg.Upstream, Lookup: cfg.LookupHost, Via: "1.1 " + name, Metrics: n.metrics,
+		Timeout: cfg.OriginTimeout, Roots: cfg.OriginRoots, Upstream: cfg.Upstream, Lookup: cfg.LookupHost, Via: "1.1 " + name, Metrics: n.metrics, Log: cfg.Log,
 	})
 	n.cluster = cluster.New(lifetime, cluster.Config{
 		Overlay: n.overlay, Store: n.store, Origins: origins, Dir: cfg.Dir,

@@ -5,14 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 )
-
-// continueWait is how long an upload waits for an origin's 100 before it goes ahead.
-const continueWait = time.Second
 
 var errStalled = errors.New("no byte came within the origin timeout")
 
@@ -25,6 +21,8 @@ type Body struct {
 	timeout time.Duration
 	stall   *time.Timer
 	arrived bool
+	// endsWith is the connection whose close ends the body, if nothing else marks the end.
+	endsWith *conn
 }
 
 // Arrived reports whether all of the body came with its head, so that no read will wait.
@@ -46,6 +44,9 @@ func (b *Body) Read(p []byte) (int, error) {
 	}
 	n, err := b.src.Read(p)
 	b.bytes.Add(float64(n))
+	if err == io.EOF && b.endsWith != nil && b.endsWith.closedWithoutAlert() {
+		return n, ErrNoClosureAlert
+	}
 	if err == nil || err == io.EOF {
 		return n, err
 	}
@@ -59,45 +60,4 @@ func (b *Body) Read(p []byte) (int, error) {
 func (b *Body) Close() error {
 	b.cancel(nil)
 	return b.src.Close()
-}
-
-// gate holds back an upload that expects a 100. Reading it makes net/http tell
-// the client to go ahead, which is the origin's to say.
-type gate struct {
-	io.ReadCloser
-	ctx  context.Context
-	stop context.CancelFunc
-	open chan struct{}
-	once sync.Once
-}
-
-func newGate(ctx context.Context, upload io.ReadCloser) *gate {
-	ctx, stop := context.WithCancel(ctx)
-	return &gate{ReadCloser: upload, ctx: ctx, stop: stop, open: make(chan struct{})}
-}
-
-// decide lets the upload through or not. The first decision stands.
-func (g *gate) decide(through bool) {
-	g.once.Do(func() {
-		if through {
-			close(g.open)
-		}
-	})
-}
-
-// Close also ends a Read that is held back.
-func (g *gate) Close() error {
-	g.stop()
-	return g.ReadCloser.Close()
-}
-
-func (g *gate) Read(p []byte) (int, error) {
-	timer := time.AfterFunc(continueWait, func() { g.decide(true) })
-	defer timer.Stop()
-	select {
-	case <-g.open:
-		return g.ReadCloser.Read(p)
-	case <-g.ctx.Done(): // a refusal ends here too, once its response has been read
-		return 0, context.Cause(g.ctx)
-	}
 }

@@ -19,16 +19,14 @@ func TestAShortBodyFailsEveryRead(t *testing.T) {
 	defer server.Close()
 	c := NewClient(Config{Timeout: time.Minute, Metrics: metrics.New()})
 	defer c.Close()
-	for _, method := range []string{http.MethodDelete, http.MethodGet} { // through the Transport, and inline
-		resp, err := c.Do(t.Context(), &Request{Method: method, URL: server.URL + "/", Local: true})
-		if err != nil {
-			t.Fatal(err)
+	resp, err := c.Do(t.Context(), &Request{Method: http.MethodGet, URL: server.URL + "/", Local: true})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer resp.Body.Close()
+	for try := range 2 {
+		if _, err := io.ReadAll(resp.Body); !errors.Is(err, ErrBroken) {
+			t.Errorf("read %d: %v", try, err)
 		}
-		for try := range 2 {
-			if _, err := io.ReadAll(resp.Body); !errors.Is(err, ErrBroken) {
-				t.Errorf("%s, read %d: %v", method, try, err)
-			}
-		}
-		_ = resp.Body.Close()
 	}
 }

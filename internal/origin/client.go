@@ -7,12 +7,12 @@ import (
 	"context"
 	"crypto/x509"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
 	"strings"
-	"sync"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -43,6 +43,7 @@ type Config struct {
 	// Via is this node's entry in the field of that name.
 	Via     string
 	Metrics *metrics.Metrics
+	Log     *slog.Logger
 }
 
 // Client is safe for concurrent use.
@@ -50,6 +51,7 @@ type Client struct {
 	Guard    Guard
 	timeout  time.Duration
 	metrics  *metrics.Metrics
+	log      *slog.Logger
 	lifetime context.Context
 	stop     context.CancelFunc
 	roots    *x509.CertPool
@@ -60,21 +62,23 @@ type Client struct {
 	resolutions  *lru.Cache[string, resolved]
 	privateHosts *lru.Cache[string, struct{}]
 
-	idle idlePool
+	// These hold addresses, as host:port.
+	needHTTP1, askForCertificate, needCertificate *recent
 
-	mu         sync.Mutex
-	transports map[way]*http.Transport
+	shared *pool
 }
 
 // NewClient returns a client with no connections yet.
 func NewClient(cfg Config) *Client {
 	c := &Client{
-		Guard: cfg.Guard, timeout: cfg.Timeout, metrics: cfg.Metrics, roots: cfg.Roots, via: cfg.Via,
-		parent: cfg.Upstream, lookup: cfg.Lookup, transports: map[way]*http.Transport{},
+		Guard: cfg.Guard, timeout: cfg.Timeout, metrics: cfg.Metrics, log: cfg.Log, roots: cfg.Roots, via: cfg.Via,
+		parent: cfg.Upstream, lookup: cfg.Lookup,
+		needHTTP1: newRecent(), askForCertificate: newRecent(), needCertificate: newRecent(),
 	}
 	if c.lookup == nil {
 		c.lookup = net.DefaultResolver.LookupNetIP
 	}
+	c.shared = &pool{client: c}
 	c.lifetime, c.stop = context.WithCancel(context.Background())
 	// These fail only on a size below one.
 	c.privateHosts, _ = lru.New[string, struct{}](maxHosts)
@@ -85,12 +89,11 @@ func NewClient(cfg Config) *Client {
 // Close ends every exchange.
 func (c *Client) Close() {
 	c.stop()
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, transport := range c.transports {
-		transport.CloseIdleConnections()
-	}
+	c.CloseIdle()
 }
+
+// CloseIdle closes the connections that wait for a request.
+func (c *Client) CloseIdle() { c.shared.closeIdle() }
 
 // SeemsPublic reports whether nothing known says that a URL's host is private.
 func (c *Client) SeemsPublic(canonicalURL string) bool {
@@ -109,12 +112,14 @@ type Request struct {
 	URL    string
 	Header http.Header
 	// Body is nil if there is none; Length is then 0, and -1 if unknown.
-	// Closing it must end a Read that is waiting.
-	Body    io.ReadCloser
+	// A Read may still be waiting when the exchange ends, and the caller must end it.
+	Body    io.Reader
 	Length  int64
 	Trailer http.Header
 	// Local tells whether the client is on this machine.
 	Local bool
+	// Logins is that of the client's connection, or nil if no client is asking.
+	Logins *Logins
 	// Interim, if set, gets each 1xx response but 101.
 	Interim func(status int, header http.Header)
 }
@@ -127,6 +132,12 @@ type Response struct {
 	// Length is -1 if unknown.
 	Length int64
 	Body   *Body
+	// UntilClose says that only the connection's close marks the end of the body.
+	UntilClose bool
+	// Secure says that it came over TLS.
+	Secure bool
+	// Dropped names the fields whose lines were malformed, and are not in Header.
+	Dropped []string
 	// Upgraded is the connection after a 101.
 	Upgraded       io.ReadWriteCloser
 	Source         netip.Addr
@@ -141,56 +152,30 @@ func (r *Response) Trailer() http.Header { return r.raw.Trailer }
 // Do sends a request and returns the response's head. Its error is an *Error.
 // The wait ends with waiting; the body lives until it or the Client is closed.
 func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
-	out, respell := outgoing(req)
-	w := way{local: req.Local, viaParent: c.viaParent(out.URL.Hostname()), upgrade: len(req.Header["Upgrade"]) > 0}
-	watch := &exchange{interim: req.Interim, respell: respell, upload: req.Body}
-	if w.viaParent {
-		var err error
-		if watch.vetted, err = c.vet(waiting, out.URL.Hostname(), portOf(out.URL), req.Local); err != nil {
-			return nil, classify(err, false, false)
-		}
-		if out.URL.Scheme == "http" {
-			_, authority, target := httpcache.SplitURL(req.URL)
-			out.URL.Opaque, watch.respell = "//"+authority+target, nil
-			c.parent.authorize(out.Header)
-		}
+	ctx, cancel := context.WithCancelCause(c.lifetime)
+	defer context.AfterFunc(waiting, func() { cancel(context.Cause(waiting)) })()
+	x, err := c.newExchange(ctx, req)
+	if err != nil {
+		cancel(err)
+		return nil, classify(err, false, false)
 	}
-	send, sent := c.roundTrip, time.Now()
-	if goesInline(req, w) && respell == nil {
-		send = c.sendInline
-	}
-	raw, body, err := send(waiting, out, w, watch)
-	if watch.source.IsValid() {
+	raw, err := x.send(ctx)
+	if x.source.IsValid() {
 		c.metrics.OriginRequests.Inc()
-		c.noteHost(out.URL.Hostname(), watch.source)
+		c.noteHost(x.out.URL.Hostname(), x.source)
 	}
-	if err == nil {
-		if err = incoming(raw, watch.head); w.viaParent && raw.StatusCode == http.StatusProxyAuthRequired {
-			err = refusedByParent(raw.StatusCode)
-		}
-		if err != nil {
-			_ = body.Close()
-		}
+	if c.refusedForCertificate(ctx, x, raw, err) {
+		err = errClientCertificate
+	} else if err == nil {
+		err = x.accept(raw)
 	}
 	if err != nil {
-		return nil, classify(err, watch.source.IsValid(), watch.answered.Load())
+		if cancel(err); raw != nil {
+			_ = raw.Body.Close()
+		}
+		return nil, classify(err, x.source.IsValid(), x.answered.Load())
 	}
-	if watch.gate != nil {
-		watch.gate.decide(raw.StatusCode < 300)
-	}
-
-	body.bytes, body.timeout = c.metrics.OriginBytes, c.timeout
-	upgrade := raw.Header["Upgrade"]
-	httpcache.RemoveHopByHop(raw.Header)
-	resp := &Response{
-		Status: raw.StatusCode, Header: raw.Header, Length: raw.ContentLength,
-		Body: body, Source: watch.source, Sent: sent, Received: time.Now(), raw: raw,
-	}
-	if upgraded, ok := raw.Body.(io.ReadWriteCloser); ok && raw.StatusCode == http.StatusSwitchingProtocols {
-		resp.Upgraded = upgraded
-		resp.Header["Connection"], resp.Header["Upgrade"] = []string{"Upgrade"}, upgrade
-	}
-	return resp, nil
+	return x.response(raw, &Body{ctx: ctx, cancel: cancel, bytes: c.metrics.OriginBytes, timeout: c.timeout}), nil
 }
 
 func (c *Client) noteHost(host string, source netip.Addr) {

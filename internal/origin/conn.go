@@ -3,6 +3,8 @@ package origin
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
+	"io"
 	"net"
 	"net/netip"
 	"slices"
@@ -10,6 +12,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/pcache/pcache/internal/openfiles"
 	"github.com/pcache/pcache/internal/rawhead"
 )
 
@@ -32,7 +35,20 @@ func (c *Client) dial(ctx context.Context, address string, local bool) (net.Conn
 			return c.Guard.check(to, local)
 		},
 	}
-	return dialer.DialContext(ctx, "tcp", address)
+	conn, err := dialer.DialContext(ctx, "tcp", address)
+	if openfiles.Exhausted(err) {
+		c.CloseIdle()
+		return dialer.DialContext(ctx, "tcp", address)
+	}
+	return conn, err
+}
+
+// open returns a plain connection that ends at an address.
+func (c *Client) open(ctx context.Context, address string, w way) (net.Conn, error) {
+	if w.viaParent {
+		return c.tunnelViaParent(ctx, address)
+	}
+	return c.dial(ctx, address, w.local)
 }
 
 // Tunnel opens a plain connection to host:port for a client.
@@ -53,31 +69,67 @@ func (c *Client) Tunnel(ctx context.Context, address string, local bool) (net.Co
 	return conn, nil
 }
 
-func (c *Client) newConn(plain, wire net.Conn) *conn {
-	pooled := &conn{Conn: plain, wire: wire, timeout: c.timeout}
-	pooled.open, pooled.markClosed = context.WithCancel(context.Background())
-	return pooled
-}
-
 // conn is a pooled HTTP/1 connection to an origin.
 type conn struct {
 	net.Conn
-	wire    net.Conn // below TLS
-	timeout time.Duration
-	tap     rawhead.Tap
+	wire      *wire
+	timeout   time.Duration
+	responses rawhead.Responses
 	// respell applies to the next write.
-	respell    atomic.Pointer[respelling]
+	respell atomic.Pointer[respelling]
+	used    atomic.Bool
+	// answeredAt is when the last response began, in Unix nanoseconds: the wall clock runs on while a laptop sleeps.
+	answeredAt atomic.Int64
+	// keepAlive is for how long the origin said that it keeps an idle connection, if it did.
+	keepAlive  atomic.Pointer[time.Duration]
 	open       context.Context
 	markClosed context.CancelFunc
+}
+
+// wire is a connection below its TLS, if it has any.
+type wire struct {
+	net.Conn
+	ended atomic.Bool
+}
+
+func (w *wire) Read(p []byte) (int, error) {
+	n, err := w.Conn.Read(p)
+	if n == 0 && err == io.EOF {
+		w.ended.Store(true)
+	}
+	return n, err
+}
+
+func (c *Client) newConn(plain net.Conn, below *wire) *conn {
+	pooled := &conn{Conn: plain, wire: below, timeout: c.timeout}
+	pooled.responses.From, pooled.responses.MaxHead = plain, MaxHeadBytes
+	pooled.open, pooled.markClosed = context.WithCancel(context.Background())
+	return pooled
 }
 
 // respelling changes the start of a request line that net/http cannot be made to write.
 type respelling struct{ from, to []byte }
 
-func (c *conn) Read(p []byte) (int, error) {
-	n, err := c.Conn.Read(p)
-	c.tap.Saw(p[:n])
-	return n, err
+func (c *conn) Read(p []byte) (int, error) { return c.responses.Read(p) }
+
+// closedWithoutAlert reports what crypto/tls hides. After a closure alert it never reads the wire's end.
+func (c *conn) closedWithoutAlert() bool { return c.wire.ended.Load() }
+
+// stale reports whether the origin may be about to close a connection that has
+// been used, or has sent something on it that would pass for the next response.
+func (c *conn) stale(repeatable bool) bool {
+	if !c.used.Swap(true) {
+		return false
+	}
+	socket := c.wire.Conn
+	if toParent, ok := socket.(*tls.Conn); ok {
+		socket = toParent.NetConn()
+	}
+	if tcp, ok := socket.(*net.TCPConn); ok && !quiet(tcp) {
+		return true
+	}
+	answeredAt := c.answeredAt.Load()
+	return answeredAt != 0 && time.Since(time.Unix(0, answeredAt)) >= reuseWithin(c.keepAlive.Load(), repeatable)
 }
 
 // Write is slow to report a failure. An origin that refuses an upload answers

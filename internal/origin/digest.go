@@ -13,6 +13,7 @@ import (
 // Verify makes the body fail, before its last bytes, unless it has this digest.
 func (r *Response) Verify(kind crypto.Hash, digest []byte) {
 	r.Body.src = &verified{ReadCloser: r.Body.src, sum: kind.New(), want: digest, left: r.Length}
+	r.Body.endsWith = nil // the digest shows whether it is whole
 }
 
 type verified struct {

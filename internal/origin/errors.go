@@ -6,6 +6,8 @@ import (
 	"errors"
 	"net"
 	"syscall"
+
+	"github.com/pcache/pcache/internal/openfiles"
 )
 
 // Failure names what went wrong with an origin. The values are the error
@@ -14,24 +16,33 @@ type Failure string
 
 // The ways in which an exchange with an origin fails.
 const (
-	FailureDNS         Failure = "dns_error"
-	FailureRefused     Failure = "connection_refused"
-	FailureUnreachable Failure = "destination_ip_unroutable"
-	FailureTimeout     Failure = "connection_timeout"
-	FailureSilent      Failure = "http_response_timeout"
-	FailureClosed      Failure = "connection_terminated"
-	FailureCertificate Failure = "tls_certificate_error"
-	FailureTLS         Failure = "tls_protocol_error"
-	FailureProtocol    Failure = "http_protocol_error"
-	FailureUpstream    Failure = "destination_unavailable"
-	FailureDenied      Failure = "destination_ip_prohibited"
-	FailureLoop        Failure = "proxy_loop_detected"
+	FailureDNS               Failure = "dns_error"
+	FailureRefused           Failure = "connection_refused"
+	FailureUnreachable       Failure = "destination_ip_unroutable"
+	FailureTimeout           Failure = "connection_timeout"
+	FailureSilent            Failure = "http_response_timeout"
+	FailureClosed            Failure = "connection_terminated"
+	FailureCertificate       Failure = "tls_certificate_error"
+	FailureTLS               Failure = "tls_protocol_error"
+	FailureClientCertificate Failure = "tls_alert_received"
+	FailureOpenFiles         Failure = "connection_limit_reached"
+	FailureProtocol          Failure = "http_protocol_error"
+	FailureUpstream          Failure = "destination_unavailable"
+	FailureDenied            Failure = "destination_ip_prohibited"
+	FailureLoop              Failure = "proxy_loop_detected"
 )
 
 var (
 	errDenied = errors.New("the address is open only to this machine's own clients")
 	errLoop   = errors.New("the address is this proxy's own")
 
+	errClientCertificate = errors.New("it refuses a client that shows no certificate")
+
+	// ErrNoClosureAlert ends a body that has no stated length, and whose TLS
+	// connection just closed. It may be whole or cut short (RFC 9112 §9.8).
+	ErrNoClosureAlert = errors.New("the origin closed the connection without TLS's closure alert")
+	// ErrLoggedOut says that the connection on which the client logged in is gone.
+	ErrLoggedOut = errors.New("the connection that carried the login has closed")
 	// ErrBroken marks a body that the origin itself did not finish.
 	ErrBroken = errors.New("the origin broke off the body")
 )
@@ -74,6 +85,10 @@ func classify(err error, connected, answered bool) *Error {
 		failure = FailureDenied
 	case errors.Is(err, errLoop):
 		failure = FailureLoop
+	case openfiles.Exhausted(err):
+		failure = FailureOpenFiles
+	case errors.Is(err, errClientCertificate):
+		failure = FailureClientCertificate
 	case errors.Is(err, errUpstream):
 		failure = FailureUpstream
 	case dns:

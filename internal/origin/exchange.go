@@ -2,6 +2,7 @@ package origin
 
 import (
 	"context"
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -10,89 +11,193 @@ import (
 	"net/textproto"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/rawhead"
 )
 
-// exchange follows one request through net/http.
-type exchange struct {
-	interim func(int, http.Header)
-	gate    *gate
-	respell *respelling
-	upload  io.Closer
-	unwatch func() bool
-	// vetted stands for the source, if a parent dials it.
-	vetted, source netip.Addr
-	head           *rawhead.Head
-	answered       atomic.Bool
-	interims       int
-}
-
 // maxInterim is how many 1xx responses are passed on for one request.
 const maxInterim = 1024
 
-func (e *exchange) trace() *httptrace.ClientTrace {
+var errUnasked = errors.New("a response came before its request had left")
+
+// exchange follows one request through net/http.
+type exchange struct {
+	out     *http.Request
+	address string
+	pool    *pool
+	way     way
+	sent    time.Time
+	interim func(int, http.Header)
+	respell *respelling
+	upload  *upload
+	gate    *gate
+
+	// vetted stands for the source, if a parent dials it.
+	vetted, source netip.Addr
+	// conn and head are nil over HTTP/2.
+	conn     *conn
+	head     *rawhead.Head
+	answered atomic.Bool
+	interims int
+}
+
+func (c *Client) newExchange(ctx context.Context, req *Request) (x *exchange, err error) {
+	x = &exchange{interim: req.Interim}
+	if x.pool, err = c.poolFor(req); err != nil {
+		return nil, err
+	}
+	x.out, x.respell = outgoing(req)
+	host, port, secure := x.out.URL.Hostname(), portOf(x.out.URL), x.out.URL.Scheme == "https"
+	x.address = net.JoinHostPort(host, port)
+	// A request that takes trailers may be gRPC, for which the same origin does speak HTTP/2.
+	prefersHTTP1 := secure && req.Header["Te"] == nil && c.needHTTP1.has(x.address)
+	x.way = way{local: req.Local, viaParent: c.viaParent(host), http1: req.Header["Upgrade"] != nil || x.pool.login != nil || prefersHTTP1}
+	if x.way.viaParent {
+		if x.vetted, err = c.vet(ctx, host, port, req.Local); err != nil {
+			return nil, err
+		}
+		if !secure {
+			_, authority, target := httpcache.SplitURL(req.URL)
+			x.out.URL.Opaque, x.respell = "//"+authority+target, nil
+			c.parent.authorize(x.out.Header)
+		}
+	}
+	if body := req.Body; body != nil {
+		if strings.EqualFold(req.Header.Get("Expect"), "100-continue") {
+			x.gate = &gate{src: body, ctx: ctx, open: make(chan struct{})}
+			body = x.gate
+		}
+		x.upload = newUpload(body, req, secure && !x.way.http1)
+		x.out.GetBody, x.out.Trailer = x.upload.rewind, x.upload.trailer
+	}
+	return x, nil
+}
+
+// send returns the response's head, over HTTP/1.1 if the origin's HTTP/2 will not do.
+func (x *exchange) send(ctx context.Context) (*http.Response, error) {
+	x.sent = time.Now()
+	raw, err := x.attempt(ctx)
+	if errors.Is(err, errUnasked) && x.repeatable() {
+		raw, err = x.attempt(ctx)
+	}
+	if err != nil && !x.way.http1 && x.needsHTTP1(err) {
+		x.pool.client.needHTTP1.add(x.address)
+		x.way.http1 = true
+		raw, err = x.attempt(ctx)
+	}
+	if x.upload != nil {
+		x.upload.replayable.Store(false)
+	}
+	return raw, err
+}
+
+func (x *exchange) attempt(ctx context.Context) (_ *http.Response, err error) {
+	out := x.out.WithContext(httptrace.WithClientTrace(ctx, x.trace()))
+	if out.GetBody != nil {
+		if out.Body, err = out.GetBody(); err != nil {
+			return nil, err
+		}
+	}
+	raw, err := x.pool.transport(x.way).RoundTrip(out)
+	if err == nil && x.conn != nil && !x.head.Whole() {
+		_ = x.conn.Close()
+		_ = raw.Body.Close()
+		return nil, errUnasked
+	}
+	return raw, err
+}
+
+// needsHTTP1 reports whether the origin asks for HTTP/1.1, or breaks a rule that
+// only HTTP/2 enforces, as with an odd field name. net/http exports neither error's type.
+func (x *exchange) needsHTTP1(err error) bool {
+	return x.conn == nil && (strings.Contains(err.Error(), "HTTP_1_1_REQUIRED") || x.repeatable() && strings.Contains(err.Error(), "PROTOCOL_ERROR"))
+}
+
+// repeatable reports whether it does no harm if the origin gets the request twice.
+func (x *exchange) repeatable() bool { return httpcache.IsSafe(x.out.Method) && x.upload == nil }
+
+func (x *exchange) trace() *httptrace.ClientTrace {
 	return &httptrace.ClientTrace{
-		GotConn: func(info httptrace.GotConnInfo) {
-			e.connected(info.Conn)
-			pooled, ok := info.Conn.(*conn)
-			if !ok {
-				return // HTTP/2 needs none of this
-			}
-			e.head = pooled.tap.Record()
-			pooled.respell.Store(e.respell)
-			if e.upload != nil {
-				// net/http reports a lost connection only once the upload's Read has returned.
-				e.unwatch = context.AfterFunc(pooled.open, func() { _ = e.upload.Close() })
-			}
-		},
-		GotFirstResponseByte: func() { e.answered.Store(true) },
+		GotConn:              func(info httptrace.GotConnInfo) { x.connected(info.Conn) },
+		GotFirstResponseByte: func() { x.answered.Store(true) },
 		Got1xxResponse: func(status int, header textproto.MIMEHeader) error {
-			e.passInterim(status, http.Header(header))
-			if status == http.StatusContinue && e.gate != nil {
-				e.gate.decide(true)
+			if x.interims++; x.interim != nil && x.interims <= maxInterim {
+				httpcache.RemoveHopByHop(http.Header(header))
+				x.interim(status, http.Header(header))
+			}
+			if status == http.StatusContinue && x.gate != nil {
+				x.gate.decide(true)
 			}
 			return nil
 		},
 	}
 }
 
-func (e *exchange) connected(conn net.Conn) {
-	if addr, ok := conn.RemoteAddr().(*net.TCPAddr); e.vetted.IsValid() {
-		e.source = e.vetted
+// connected prepares the connection that net/http has chosen, before anything is written.
+func (x *exchange) connected(chosen net.Conn) {
+	if addr, ok := chosen.RemoteAddr().(*net.TCPAddr); x.vetted.IsValid() {
+		x.source = x.vetted
 	} else if ok {
-		e.source = addr.AddrPort().Addr().Unmap().WithZone("")
+		x.source = addr.AddrPort().Addr().Unmap().WithZone("")
+	}
+	x.conn, _ = chosen.(*conn)
+	if x.head = nil; x.upload != nil {
+		x.upload.conn.Store(x.conn)
+	}
+	switch {
+	case x.conn == nil: // HTTP/2 needs none of the rest
+	case x.pool.login == nil && x.conn.stale(x.repeatable()):
+		_ = x.conn.Close() // net/http finds that nothing was written, and takes another
+	default:
+		x.head = x.conn.responses.Expect()
+		x.conn.respell.Store(x.respell)
 	}
 }
 
-func (e *exchange) passInterim(status int, header http.Header) {
-	if e.interims++; e.interim != nil && e.interims <= maxInterim {
-		httpcache.RemoveHopByHop(header)
-		e.interim(status, header)
-	}
-}
-
-// roundTrip sends a request through the Transport.
-func (c *Client) roundTrip(waiting context.Context, out *http.Request, w way, watch *exchange) (*http.Response, *Body, error) {
-	ctx, cancel := context.WithCancelCause(c.lifetime)
-	defer context.AfterFunc(waiting, func() { cancel(context.Cause(waiting)) })()
-	if watch.upload != nil && strings.EqualFold(out.Header.Get("Expect"), "100-continue") {
-		watch.gate = newGate(ctx, out.Body)
-		out.Body, watch.upload = watch.gate, watch.gate
-	}
-	raw, err := c.transport(w).RoundTrip(out.WithContext(httptrace.WithClientTrace(ctx, watch.trace())))
-	if watch.unwatch != nil {
-		watch.unwatch()
-	}
-	if err != nil {
-		cancel(err)
-		return nil, nil, err
+// accept says why a response cannot be passed on, if so.
+func (x *exchange) accept(raw *http.Response) error {
+	if x.way.viaParent && raw.StatusCode == http.StatusProxyAuthRequired {
+		return refusedByParent(raw.StatusCode)
 	}
 	// HTTP/2 takes the Content-Length of these for a body that is missing.
 	if raw.StatusCode == http.StatusNotModified || raw.StatusCode == http.StatusNoContent {
 		_ = raw.Body.Close()
 		raw.Body = http.NoBody
 	}
-	return raw, &Body{src: raw.Body, ctx: ctx, cancel: cancel}, nil
+	return incoming(raw, x.head)
+}
+
+// response completes body, and returns the response that has it.
+func (x *exchange) response(raw *http.Response, body *Body) *Response {
+	resp := &Response{
+		Status: raw.StatusCode, Header: raw.Header, Length: raw.ContentLength, Body: body,
+		Secure: x.out.URL.Scheme == "https", Dropped: x.head.Dropped(),
+		Source: x.source, Sent: x.sent, Received: time.Now(), raw: raw,
+	}
+	body.src = raw.Body
+	if x.conn != nil {
+		x.conn.keepAlive.Store(statedKeepAlive(raw.Header))
+		x.conn.answeredAt.Store(resp.Received.UnixNano())
+		body.arrived = raw.Body == http.NoBody || raw.ContentLength >= 0 && x.head.Following() >= raw.ContentLength
+		resp.UntilClose = raw.Body != http.NoBody && raw.ContentLength < 0 && raw.TransferEncoding == nil
+	}
+	if resp.UntilClose && resp.Secure {
+		body.endsWith = x.conn
+	}
+	if x.gate != nil {
+		x.gate.decide(raw.StatusCode < 300)
+	}
+	if x.pool.login != nil && raw.Close {
+		x.pool.login.ended() // now, so that the client's response can say so too
+	}
+
+	upgrade := raw.Header["Upgrade"]
+	httpcache.RemoveHopByHop(raw.Header)
+	if upgraded, ok := raw.Body.(io.ReadWriteCloser); ok && raw.StatusCode == http.StatusSwitchingProtocols {
+		resp.Upgraded = upgraded
+		resp.Header["Connection"], resp.Header["Upgrade"] = []string{"Upgrade"}, upgrade
+	}
+	return resp
 }

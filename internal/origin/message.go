@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -15,12 +16,12 @@ import (
 )
 
 // outgoing builds a request that net/http writes as the client wrote it, once
-// the respelling is applied, if there is one.
+// the respelling is applied, if there is one. The upload is not attached yet.
 func outgoing(req *Request) (*http.Request, *respelling) {
 	scheme, authority, target := httpcache.SplitURL(req.URL)
 	out := &http.Request{
 		Method: req.Method, URL: &url.URL{Scheme: strings.ToLower(scheme), Host: authority, Opaque: target}, Host: authority,
-		Header: maps.Clone(req.Header), Body: req.Body, ContentLength: req.Length, Trailer: req.Trailer,
+		Header: maps.Clone(req.Header), ContentLength: req.Length,
 	}
 	if out.Header == nil {
 		out.Header = http.Header{}
@@ -51,7 +52,7 @@ func frame(out *http.Request) {
 	switch stated := out.Header["Content-Length"]; {
 	case out.ContentLength < 0:
 		out.TransferEncoding = []string{"chunked"}
-	case out.Body != nil:
+	case out.ContentLength > 0:
 	case stated != nil && !adds:
 		out.Header["content-length"] = stated
 	case stated == nil && adds:
@@ -70,17 +71,13 @@ func incoming(raw *http.Response, head *rawhead.Head) error {
 		return errors.New("an HTTP/1.0 response has a Transfer-Encoding") // RFC 9112 §6.1
 	}
 	head.Restore(raw.Header, strconv.Itoa(raw.StatusCode), raw.Close)
-	// RFC 9112 §5.1: a proxy removes the space before a colon.
-	for name, values := range raw.Header {
-		if !strings.HasSuffix(name, " ") {
-			continue
+	for _, name := range head.Dropped() {
+		if raw.Body != http.NoBody && slices.Contains(describesBody[:], name) {
+			return fmt.Errorf("the line of the field %s is malformed", name)
 		}
-		delete(raw.Header, name)
-		name = http.CanonicalHeaderKey(strings.TrimRight(name, " "))
-		if name == "Content-Length" || name == "Transfer-Encoding" {
-			return fmt.Errorf("there is a space after the name %s", name)
-		}
-		raw.Header[name] = append(raw.Header[name], values...)
 	}
 	return nil
 }
+
+// describesBody lists the fields without which a body would be misread.
+var describesBody = [...]string{"Content-Length", "Transfer-Encoding", "Content-Encoding", "Content-Range"}

@@ -124,7 +124,7 @@ func (c *Client) resolve(ctx context.Context, host string) netip.Addr {
 func (c *Client) dialParent(ctx context.Context) (net.Conn, error) {
 	wire, err := c.dial(ctx, c.parent.address, true)
 	if err == nil && c.parent.secure {
-		wire, err = c.handshake(ctx, wire, c.parent.address)
+		wire, err = c.handshake(ctx, wire, c.parent.address, nil)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w %s: %w", errUpstream, c.parent.address, err)

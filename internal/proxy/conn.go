@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/rawhead"
 	"github.com/pcache/pcache/internal/rawtcp"
 )
@@ -56,6 +57,10 @@ type clientConn struct {
 	socket *rawtcp.Socket
 	// gathered takes the writes during gather.
 	gathered *bytes.Buffer
+
+	logins origin.Logins
+	// idle says that no request is being answered, and retired that no other may be.
+	idle, retired atomic.Bool
 }
 
 func newClientConn(conn halfCloser, l *listener, client netip.Addr) *clientConn {
@@ -63,6 +68,7 @@ func newClientConn(conn halfCloser, l *listener, client netip.Addr) *clientConn 
 		halfCloser: conn, listener: l, client: client, awaiting: true,
 		requests: rawhead.Requests{From: conn, MaxLine: maxLineBytes, MaxHead: maxHeadBytes},
 	}
+	c.logins.Ended = c.retire
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		c.socket = rawtcp.Of(tcp)
 		c.requests.From = c.socket
@@ -75,12 +81,18 @@ func (c *clientConn) local() bool { return c.client.IsLoopback() }
 
 type connKey struct{}
 
-func withClientConn(ctx context.Context, conn net.Conn) context.Context {
+// asClientConn knows a connection that the server got: as it is, or as the session of HTTP/2.
+func asClientConn(conn net.Conn) *clientConn {
 	if session, ok := conn.(*tls.Conn); ok {
 		outer, _ := session.NetConn().(*tunnelled)
-		conn = outer.inner
+		return outer.inner
 	}
-	return context.WithValue(ctx, connKey{}, conn)
+	c, _ := conn.(*clientConn)
+	return c
+}
+
+func withClientConn(ctx context.Context, conn net.Conn) context.Context {
+	return context.WithValue(ctx, connKey{}, asClientConn(conn))
 }
 
 func clientConnOf(ctx context.Context) *clientConn {
@@ -89,11 +101,27 @@ func clientConnOf(ctx context.Context) *clientConn {
 }
 
 func trackState(conn net.Conn, state http.ConnState) {
-	switch c, ok := conn.(*clientConn); {
-	case ok && state == http.StateIdle:
-		c.awaiting, c.reused, c.head = true, true, nil
-	case ok && state == http.StateHijacked:
+	c := asClientConn(conn)
+	if state == http.StateClosed || state == http.StateHijacked {
+		defer c.logins.Close()
+	}
+	if c.multiplexed {
+		return
+	}
+	switch c.idle.Store(state == http.StateIdle); state {
+	case http.StateIdle:
+		if c.awaiting, c.reused, c.head = true, true, nil; c.retired.Load() {
+			c.spoil()
+		}
+	case http.StateHijacked:
 		c.requests.Release()
+	}
+}
+
+// retire closes the connection once the present response has been sent.
+func (c *clientConn) retire() {
+	if c.retired.Store(true); c.idle.Load() {
+		_ = c.Close()
 	}
 }
 
@@ -214,7 +242,7 @@ func (c *clientConn) end(gently bool) {
 		}
 		c.listener.open.Add(-1)
 		if gently {
-			go closeGently(c.halfCloser)
+			go closeGently(c.halfCloser, lingerTime)
 		} else {
 			_ = c.halfCloser.Close()
 		}

@@ -1,7 +1,7 @@
 package proxy
 
 import (
-	"context"
+	"errors"
 	"io"
 	"log/slog"
 	"maps"
@@ -12,14 +12,11 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/pcache/pcache/internal/cache"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
 )
-
-var copyBuffers = sync.Pool{New: func() any { return new([64 << 10]byte) }}
 
 // exchange is one request and its response.
 type exchange struct {
@@ -54,7 +51,12 @@ func (x *exchange) forward() {
 	switch {
 	case err != nil && x.upload.problem() != nil:
 		x.fail(x.upload.problem())
+	case errors.Is(err, origin.ErrLoggedOut):
+		panic(http.ErrAbortHandler) // as the origin did; the client logs in again on a new connection
 	case err != nil:
+		if x.conn.tunnel != "" && x.proxy.Origins.NeedsCertificate(x.conn.tunnel) {
+			x.conn.retire() // the next connection will be a tunnel
+		}
 		x.fail(problemOf(err, x.r.URL.Host))
 	case resp.Status == http.StatusSwitchingProtocols:
 		x.switchProtocols(resp)
@@ -80,7 +82,7 @@ func (x *exchange) outgoing() *origin.Request {
 	}
 	appendField(header, "Via", viaVersion(r)+" "+x.proxy.Name)
 
-	req := &origin.Request{Method: r.Method, URL: r.RequestURI, Header: header, Local: x.conn.local()}
+	req := &origin.Request{Method: r.Method, URL: r.RequestURI, Header: header, Local: x.conn.local(), Logins: &x.conn.logins}
 	if r.ContentLength != 0 {
 		x.upload = newUpload(x)
 		req.Body, req.Length, req.Trailer = x.upload, r.ContentLength, x.upload.trailer
@@ -137,114 +139,6 @@ func (x *exchange) sendInterim(status int, header http.Header) {
 	clear(x.w.Header())
 }
 
-// send writes a response as it comes.
-func (x *exchange) send(resp *cache.Response, client *presence) {
-	header := x.w.Header()
-	header["Content-Type"] = nil // else net/http guesses one
-	maps.Copy(header, resp.Header)
-	if resp.Status == http.StatusNotModified && !x.conn.multiplexed {
-		header["content-type"] = header["Content-Type"] // net/http drops it, but only under its canonical name
-	}
-	x.sign(header, resp.Outcome)
-	if resp.Origin != nil && x.r.ProtoAtLeast(1, 1) {
-		for name := range resp.Origin.Trailer() {
-			header.Add("Trailer", name)
-		}
-	}
-	x.entry.Reason, x.entry.ContentType = resp.Outcome.WhyNotCached(), resp.Header.Get("Content-Type")
-	x.writeHead(resp.Outcome.Result, resp.Status)
-	if resp.Body == nil {
-		return
-	}
-	defer resp.Body.Close()
-	if !resp.Ready {
-		defer context.AfterFunc(client.ctx, func() { _ = resp.Body.Close() })()
-	}
-	if !x.r.ProtoAtLeast(1, 1) && header["Content-Length"] == nil {
-		// An orderly close would end this body, so until it is whole any close is a reset, a crash's too.
-		_ = x.conn.SetLinger(0)
-		defer func() { _ = x.conn.SetLinger(-1) }()
-	}
-	if err := x.sendBody(resp, client); err != nil {
-		x.proxy.Log.Debug("a response broke off", "host", x.r.URL.Host, "error", err)
-		x.breakOff()
-	}
-	if resp.Origin != nil {
-		httpcache.RemoveHopByHop(resp.Origin.Trailer())
-		for name, values := range resp.Origin.Trailer() {
-			header[http.TrailerPrefix+name] = values
-			delete(header, name) // a field of the head with the same name
-		}
-	}
-}
-
-// sign adds this hop to a response's fields.
-func (x *exchange) sign(header http.Header, outcome cache.Outcome) {
-	appendField(header, "Via", x.proxy.via)
-	appendField(header, "Cache-Status", string(outcome.AppendCacheStatus(make([]byte, 0, 96))))
-}
-
-func (x *exchange) sendBody(resp *cache.Response, client *presence) error {
-	buffer, _ := copyBuffers.Get().(*[64 << 10]byte)
-	defer copyBuffers.Put(buffer)
-	sent := x.proxy.Metrics.ResponseBytes[resp.Outcome.Result]
-	// What has been written must not wait for what has not arrived.
-	if !resp.Ready {
-		if err := x.write(nil, true, client); err != nil {
-			return err
-		}
-	}
-	for {
-		n, err := resp.Body.Read(buffer[:])
-		if n > 0 {
-			sent.Add(float64(n))
-			x.entry.Bytes += int64(n)
-			if err := x.write(buffer[:n], !resp.Ready, client); err != nil {
-				return err
-			}
-		}
-		if err == io.EOF {
-			return nil
-		} else if err != nil {
-			return err
-		}
-	}
-}
-
-func (x *exchange) write(data []byte, flush bool, client *presence) error {
-	control := http.NewResponseController(x.w)
-	if x.conn.multiplexed {
-		// A stream can stall while its connection is well.
-		_ = control.SetWriteDeadline(time.Now().Add(x.proxy.IdleTimeout))
-		defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
-	}
-	// Up to this size, net/http itself sends a body with its head.
-	const small = 2 << 10
-	withHead := !flush && !x.conn.multiplexed && len(data) > small && x.entry.Bytes == int64(len(data))
-	write := func() (err error) {
-		if len(data) > 0 {
-			_, err = x.w.Write(data)
-		}
-		if err == nil && (flush || withHead) {
-			err = control.Flush()
-		}
-		return err
-	}
-	if withHead {
-		return client.during(func() error { return x.conn.gather(write) })
-	}
-	return client.during(write)
-}
-
-// breakOff ends the connection so that the client cannot take the body for whole.
-func (x *exchange) breakOff() {
-	_ = http.NewResponseController(x.w).Flush()
-	if !x.r.ProtoAtLeast(1, 1) {
-		x.conn.cut()
-	}
-	panic(http.ErrAbortHandler)
-}
-
 func (x *exchange) fail(why *problem) {
 	header, page := why.page()
 	maps.Copy(x.w.Header(), header)
@@ -252,6 +146,7 @@ func (x *exchange) fail(why *problem) {
 		x.conn.spoil() // what follows is not a request
 	}
 	x.proxy.Log.Debug("a request failed", "host", x.r.URL.Host, "error", why.kind)
+	x.proxy.logRefusal(x.conn.client, why)
 	x.entry.Reason = why.kind
 	x.writeHead(metrics.Error, why.status)
 	if x.r.Method != http.MethodHead {
@@ -264,7 +159,7 @@ func (x *exchange) writeHead(result metrics.Result, status int) {
 	if x.upload == nil && x.r.ContentLength != 0 {
 		x.conn.spoil()
 	}
-	if x.conn.spoiled.Load() || status >= 300 && x.upload.unfinished() && !x.conn.multiplexed {
+	if x.conn.spoiled.Load() || x.conn.retired.Load() || status >= 300 && x.upload.unfinished() && !x.conn.multiplexed {
 		x.w.Header().Set("Connection", "close")
 	}
 	x.record(result, status)

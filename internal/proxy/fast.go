@@ -102,7 +102,7 @@ type fastPath struct {
 func (c *clientConn) answerHits(scratch []byte) error {
 	p := c.listener.proxy
 	tcp, plain := c.halfCloser.(*net.TCPConn)
-	if !plain || p.Log.Enabled(p.lifetime, slog.LevelDebug) {
+	if !plain || c.logins.Any() || p.Log.Enabled(p.lifetime, slog.LevelDebug) {
 		return nil
 	}
 	f := &fastPath{Proxy: p, conn: c, tcp: tcp, maxHead: len(scratch)}

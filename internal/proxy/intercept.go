@@ -63,6 +63,7 @@ func (x *exchange) intercept(host string) {
 	outer.inner = newClientConn(session, x.conn.listener, x.conn.client)
 	outer.inner.outer, outer.inner.tunnel = x.conn, x.r.RequestURI
 	if outer.inner.multiplexed = session.ConnectionState().NegotiatedProtocol == "h2"; outer.inner.multiplexed {
+		outer.inner.logins.Multiplexed = true
 		p.decrypted.hand(session) // the server knows HTTP/2 only by this type
 	} else {
 		p.decrypted.hand(outer.inner)
@@ -103,6 +104,9 @@ func confine(r *http.Request, tunnel string) *problem {
 		return denied(http.StatusMisdirectedRequest, fmt.Sprintf("This tunnel leads to %s, and not to %s.", tunnel, r.Host))
 	}
 	r.URL.Scheme, r.URL.Host = "https", strings.TrimSuffix(tunnel, ":443")
+	if strings.EqualFold(strings.TrimSuffix(r.Host, ":443"), r.URL.Host) {
+		r.URL.Host = r.Host // as the client spelled it, which a signature may cover
+	}
 	r.RequestURI = "https://" + r.URL.Host + target
 	return nil
 }

@@ -70,6 +70,9 @@ type Proxy struct {
 	decrypted *handoff
 	// distrust spaces the warnings about clients that refuse the CA.
 	distrust rate.Sometimes
+	// refusals spaces the warnings about each setting that turns clients away.
+	refusals   map[string]*rate.Sometimes
+	refusalsMu sync.Mutex
 	// via is this node's entry in the Via field of HTTP/1.1.
 	via string
 	// draining ends the fast path, and lifetime the tunnels and hits, which the server does not know of.
@@ -81,7 +84,7 @@ type Proxy struct {
 
 // New returns a Proxy that is not serving yet.
 func New(cfg Config) *Proxy {
-	p := &Proxy{Config: cfg, via: "1.1 " + cfg.Name, decrypted: newHandoff(), distrust: rate.Sometimes{Interval: time.Minute}}
+	p := &Proxy{Config: cfg, via: "1.1 " + cfg.Name, decrypted: newHandoff(), distrust: rate.Sometimes{Interval: time.Minute}, refusals: map[string]*rate.Sometimes{}}
 	p.lifetime, p.stop = context.WithCancel(context.Background())
 	p.draining, p.drain = context.WithCancel(context.Background())
 	p.server = &http.Server{
@@ -104,7 +107,7 @@ func (p *Proxy) Serve(l net.Listener) error {
 		rawtcp.UnpaceLoopback(tcp)
 	}
 	go p.server.Serve(p.decrypted) //nolint:errcheck // it ends only by being closed
-	return p.server.Serve(&listener{Listener: l, proxy: p})
+	return p.server.Serve(newListener(l, p))
 }
 
 // Shutdown lets requests and tunnels finish until ctx ends, and then cuts them off.
@@ -174,7 +177,7 @@ func (p *Proxy) check(r *http.Request, conn *clientConn) *problem {
 		conn.spoil() // RFC 9112 §6.1
 		return denied(http.StatusBadRequest, "Transfer-Encoding goes with neither Content-Length nor HTTP/1.0.")
 	case slices.ContainsFunc(r.Header["Via"], func(via string) bool { return strings.Contains(via, p.Name) }):
-		return &problem{http.StatusLoopDetected, string(origin.FailureLoop), "This request has already passed through this proxy."}
+		return &problem{status: http.StatusLoopDetected, kind: string(origin.FailureLoop), explain: "This request has already passed through this proxy."}
 	case r.Method == http.MethodConnect:
 		return p.checkTunnel(r, conn)
 	case !r.URL.IsAbs():

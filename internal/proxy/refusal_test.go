@@ -68,7 +68,7 @@ func TestOriginFailures(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	for _, sent := range []string{
-		"<b>\n\n", "HTTP/1.1 20 OK\n\n", "HTTP/1.1 099 Low\n\n", "HTTP/1.1 200 OK\nA", "HTTP/1.1 200 OK\nA\n\n", "HTTP/1.1 200 OK\nA: \x00\n\n",
+		"<b>\n\n", "HTTP/1.1 20 OK\n\n", "HTTP/1.1 099 Low\n\n", "HTTP/1.1 200 OK\nA", "HTTP/1.1 200 OK\nContent-Length: 1\x00\n\nab", "HTTP/1.1 200 OK\nContent-Encoding: gzip\x7f\n\nab",
 		"HTTP/1.1 200 OK\nContent-Length: 1\nContent-Length: 2\n\nab", "HTTP/1.1 200 OK\nContent-Length: -1\n\n",
 		"HTTP/1.1 200 OK\nTransfer-Encoding : chunked\n\n0\n\n", "HTTP/1.0 200 OK\nTransfer-Encoding: chunked\n\n0\n\n",
 		"HTTP/1.1 101 Switching Protocols\nConnection: Upgrade\nUpgrade: x\n\n", "HTTP/1.1 200 OK\nA: " + strings.Repeat("a", 256<<10) + "\n\n",

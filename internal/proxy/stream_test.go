@@ -106,7 +106,7 @@ func TestStoppingBreaksAnHTTP10Body(t *testing.T) {
 	expectBroken(t, body)
 }
 
-// RFC 9112 §9.3.1: only what is safe to repeat is sent again. A plain GET has a pool of its own.
+// RFC 9112 §9.3.1: only what is safe to repeat is sent again.
 func TestOriginClosesAPooledConnection(t *testing.T) {
 	for _, c := range []struct{ method, path string }{{"GET", "/"}, {"GET", "//"}, {"POST", "//"}} {
 		t.Run(c.method+c.path, func(t *testing.T) {

@@ -29,14 +29,14 @@ func (p *Proxy) checkTunnel(r *http.Request, conn *clientConn) *problem {
 	case err != nil || portErr != nil || host == "" || port == 0 || strings.ContainsAny(host, "@/?#"):
 		return denied(http.StatusBadRequest, "CONNECT needs a target of the form host:port.")
 	case !conn.local() && !slices.Contains(p.TunnelPorts, uint16(port)):
-		return denied(http.StatusForbidden, fmt.Sprintf("Port %d is not in this proxy's --tunnel-ports.", port))
+		return forbidden("--tunnel-ports", fmt.Sprintf("Port %d is not in this proxy's --tunnel-ports.", port))
 	}
 	return nil
 }
 
 // tunnel answers a CONNECT.
 func (x *exchange) tunnel() {
-	if host, _, _ := net.SplitHostPort(x.r.RequestURI); x.proxy.Rules.Intercepts(host) {
+	if host, _, _ := net.SplitHostPort(x.r.RequestURI); x.proxy.Rules.Intercepts(host) && !x.proxy.Origins.NeedsCertificate(x.r.RequestURI) {
 		x.intercept(strings.TrimSuffix(strings.ToLower(host), "."))
 		return
 	}
@@ -62,11 +62,11 @@ func (x *exchange) tunnelHeader() http.Header {
 func (x *exchange) switchProtocols(resp *cache.Response) {
 	defer resp.Body.Close()
 	if resp.Origin.Upgraded == nil || x.r.Header.Get("Upgrade") == "" {
-		x.fail(&problem{http.StatusBadGateway, "http_upgrade_failed", "The origin switched protocols without being asked to."})
+		x.fail(badGateway("http_upgrade_failed", "The origin switched protocols without being asked to."))
 		return
 	}
 	if x.upload.unfinished() {
-		x.fail(&problem{http.StatusBadGateway, "http_upgrade_failed", "The origin switched protocols before the request's body had ended."})
+		x.fail(badGateway("http_upgrade_failed", "The origin switched protocols before the request's body had ended."))
 		return
 	}
 	x.sign(resp.Header, resp.Outcome)

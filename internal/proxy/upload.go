@@ -71,7 +71,7 @@ func (u *upload) Read(p []byte) (int, error) {
 		_ = u.control.SetReadDeadline(time.Time{})
 		u.ended.Store(true)
 	} else if err != nil && u.over.Load() {
-		return n, errUploadOver // not the timeout by which Close ended the read
+		return n, errUploadOver // not the timeout by which finish ended the read
 	} else if err != nil {
 		why := denied(http.StatusBadRequest, "The request's body is incomplete or malformed.")
 		if errors.Is(err, os.ErrDeadlineExceeded) {
@@ -80,22 +80,6 @@ func (u *upload) Read(p []byte) (int, error) {
 		u.fault.Store(why)
 	}
 	return n, err
-}
-
-// Close stops the reading, and a Read that is waiting.
-func (u *upload) Close() error {
-	if u.ended.Load() || u.over.Swap(true) {
-		return nil
-	}
-	if u.reading.TryLock() {
-		u.reading.Unlock()
-		return nil
-	}
-	if u.x.conn.multiplexed {
-		return u.x.r.Body.Close()
-	}
-	u.x.conn.spoil()
-	return u.x.conn.SetReadDeadline(time.Now())
 }
 
 func (u *upload) unfinished() bool { return u != nil && !u.ended.Load() }
@@ -115,7 +99,18 @@ func (u *upload) finish() {
 		return
 	}
 	u.x.conn.spoil()
-	_ = u.Close()
-	u.reading.Lock()
-	defer u.reading.Unlock()
+	if u.over.Store(true); !u.reading.TryLock() {
+		u.interrupt()
+		u.reading.Lock()
+	}
+	u.reading.Unlock()
+}
+
+// interrupt ends a Read that is waiting.
+func (u *upload) interrupt() {
+	if u.x.conn.multiplexed {
+		_ = u.x.r.Body.Close()
+	} else {
+		_ = u.x.conn.SetReadDeadline(time.Now())
+	}
 }

@@ -7,7 +7,7 @@ import (
 	"strconv"
 )
 
-// Why a request's head could not be had.
+// Why a head could not be had.
 var (
 	ErrLineTooLong = errors.New("the request line is too long")
 	ErrHeadTooLong = errors.New("the head is too long")

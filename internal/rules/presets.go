@@ -1,5 +1,11 @@
 package rules
 
+import (
+	"net/url"
+
+	"golang.org/x/mod/module"
+)
+
 type preset struct {
 	hosts []string
 	rules []Spec
@@ -36,7 +42,7 @@ var presets = map[string]preset{
 	"go": {
 		hosts: []string{"proxy.golang.org", "sum.golang.org"},
 		rules: []Spec{
-			artefact(`/@v/v\d+\.\d+\.\d+(-[^/?]+|(\+|%2[bB])incompatible)?\.(info|mod|zip)`),
+			artefact(`/@v/(?P<goversion>[^/?]+)\.(info|mod|zip)`),
 			artefact(`/tile/\d+/(\d+|data)/[x0-9/]+(\.p/\d+)?`),
 			index(),
 		},
@@ -44,12 +50,16 @@ var presets = map[string]preset{
 	// The simple repository API: a file name is never used twice, and Accept picks HTML or JSON.
 	"pypi": {
 		hosts: []string{"pypi.org", "files.pythonhosted.org"},
-		rules: []Spec{artefact(`\.(whl|egg|zip|tar\.(gz|bz2|xz))(\.metadata)?`), index("Accept")},
+		rules: []Spec{
+			{Path: `^[^?]*/(simple|(\+|%2[bB])simple|project|pypi)/[^/?]+$`, Vary: []string{"Accept"}}, // a project may be named zc.recipe.egg
+			artefact(`\.(whl|egg|zip|tar\.(gz|bz2|xz))(\.metadata)?`),
+			index("Accept"),
+		},
 	},
 	// The npm registry: a version is never published twice, and Accept picks full or abbreviated metadata.
 	"npm": {
 		hosts: []string{"registry.npmjs.org", "registry.yarnpkg.com"},
-		rules: []Spec{artefact(`/-/[^?]+\.tgz`), index("Accept")},
+		rules: []Spec{artefact(`[^/?]/-/[^?]+-\d[^/?]*\.tgz`), index("Accept")},
 	},
 	// The OCI distribution specification: a digest names its content, and a tag may move at any time.
 	"oci": {
@@ -62,4 +72,13 @@ var presets = map[string]preset{
 			{Revalidate: true, Vary: []string{"Accept"}},
 		},
 	},
+}
+
+// isGoVersion reports whether a part of a module proxy's URL is a canonical version. Anything else may be a branch.
+func isGoVersion(escaped string) bool {
+	text, err := url.PathUnescape(escaped)
+	if err == nil {
+		text, err = module.UnescapeVersion(text)
+	}
+	return err == nil && module.CanonicalVersion(text) == text
 }

@@ -168,7 +168,7 @@ func (s Set) Match(canonicalURL string) Rule {
 		}
 		for _, c := range group.rules {
 			parts := c.path.FindStringSubmatch(target)
-			if parts == nil {
+			if version := c.path.SubexpIndex("goversion"); parts == nil || version > 0 && !isGoVersion(parts[version]) {
 				continue
 			}
 			for i, name := range c.path.SubexpNames() {

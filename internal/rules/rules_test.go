@@ -41,10 +41,15 @@ func TestPresets(t *testing.T) {
 		"go": {
 			"/a.example/m/@v/v1.2.3.zip": "artefact", "/a.example/m/@v/v0.0.0-20240101000000-abcdef123456.mod": "artefact",
 			"/a.example/m/@v/v2.0.0+incompatible.info": "artefact", "/a.example/m/@v/v1.2.info": "index", "/a.example/m/@v/main.info": "index",
+			"/a.example/m/@v/v1.2.3-my_fix.info": "index", "/a.example/m/@v/v1.02.3.info": "index", "/a.example/m/@v/v1.2.3-01.info": "index",
+			"/a.example/m/@v/v1.2.3-a..b.info": "index", "/a.example/m/@v/v1.2.3-rc+fix.info": "index", "/a.example/m/@v/v1.2.3-fix%2Fa.info": "index",
+			"/a.example/m/@v/v1.2.3-%21r%21c.1.zip": "artefact", "/a.example/m/@v/v2.0.0-rc.1%2Bincompatible.zip": "artefact",
 			"/a.example/m/@v/list": "index", "/a.example/m/@latest": "index", "/tile/8/0/x001/234.p/7": "artefact", "/latest": "index",
 		},
-		"pypi": {"/packages/a/b/a-1.0-py3-none-any.whl": "artefact", "/packages/a-1.0.whl.metadata": "artefact", "/simple/a.zip/": "index", "/pypi/a/json": "index"},
-		"npm":  {"/@scope/a/-/a-1.0.0.tgz": "artefact", "/a.tgz": "index", "/@scope%2fa": "index"},
+		"pypi": {"/packages/a/b/a-1.0-py3-none-any.whl": "artefact", "/packages/a-1.0.whl.metadata": "artefact", "/simple/a.zip/": "index",
+			"/simple/zc.recipe.egg": "index", "/project/a.zip": "index", "/simple/a/a-1.0.zip": "artefact", "/pypi/a/json": "index"},
+		"npm": {"/@scope/a/-/a-1.0.0.tgz": "artefact", "/a.tgz": "index",
+			"/-/package/a/dist-tags/b-1.tgz": "index", "/a/-/a-latest.tgz": "index", "/@scope%2fa": "index"},
 		"oci": {
 			"/v2/a/b/blobs/sha256:" + digest: "verified", "/v2/a/manifests/sha256%3A" + digest: "verified", "/v2/a/manifests/latest": "revalidated",
 			"/v2/a/blobs/uploads/1?digest=sha256:" + digest: "revalidated", "/v2/a/referrers/sha256:" + digest: "revalidated",

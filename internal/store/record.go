@@ -76,9 +76,7 @@ func (r *Record) Meta(anchor time.Time) (*Meta, error) {
 	httpcache.RemoveHopByHop(r.Header)
 	delete(r.Header, "Content-Length")
 	delete(r.Header, "Age")
-	for _, name := range httpcache.Personal {
-		delete(r.Header, name)
-	}
+	httpcache.RemovePersonal(r.Header)
 	return &Meta{
 		Response: httpcache.Restore(r.Status, r.Header, time.UnixMicro(anchor.UnixMicro()+r.Born)).Under(httpcache.Terms(r.Terms)),
 		ID:       ID{Key: keyspace.Of(r.URL), Variant: r.Variant},
