@@ -63,9 +63,18 @@ type daemon struct {
 
 func startDaemon(t *testing.T, env []string, args ...string) *daemon {
 	t.Helper()
+	return startDaemonUnder(t, nil, env, args...)
+}
+
+// startDaemonUnder has another command, if there is one, run the daemon's.
+func startDaemonUnder(t *testing.T, launcher, env []string, args ...string) *daemon {
+	t.Helper()
 	d := &daemon{Cmd: program(t, "pcached", append([]string{
 		"--listen=127.0.0.1:0", "--admin=127.0.0.1:0", "--peer-listen=127.0.0.1:0", "--log-format=json", "--dir=" + t.TempDir(),
 	}, args...)...)}
+	if launcher != nil {
+		d.Path, d.Args = launcher[0], append(launcher, d.Args...)
+	}
 	log, err := os.Create(filepath.Join(d.Dir, "log"))
 	if err != nil {
 		t.Fatal(err)

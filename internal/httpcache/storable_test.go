@@ -3,6 +3,7 @@ package httpcache
 import (
 	"reflect"
 	"testing"
+	"time"
 )
 
 func TestStorable(t *testing.T) {
@@ -96,6 +97,8 @@ func TestRefetchTakesNothingPersonal(t *testing.T) {
 	}{
 		{"", "Accept: a|Referer: r", "Vary: Accept", "Accept: a", true},
 		{"", "Accept: a", "Vary: Origin", "Accept: a", true},
+		{"", "User-Agent: pip on ann-laptop", "", "User-Agent: pcached", true},
+		{"", "User-Agent: pip on ann-laptop", "Vary: User-Agent", "", false},
 		{"", "Origin: o", "Vary: Origin", "", false},
 		{"", "Cookie: a=b", "", "", false},
 		{"", "Authorization: x", "", "", false},
@@ -134,5 +137,25 @@ func TestVariants(t *testing.T) {
 	}
 	if vary := []string{"foo"}; VariantOf(testURL, vary, nil) == VariantOf(testURL+"b", vary, nil) {
 		t.Error("the URL does not salt the variant")
+	}
+}
+
+func TestWhatOthersStoredWronglyIsNotSelected(t *testing.T) {
+	gzipped, forAYear := received(200, "Content-Encoding: gzip"), received(200, "").Under(Terms{Lifetime: 8760 * time.Hour})
+	for _, c := range []struct {
+		stored        *Response
+		request       string
+		mutable, want bool
+	}{
+		{gzipped, "Accept-Encoding: br, GZIP", false, true},
+		{gzipped, "", false, false},
+		{gzipped, "Accept-Encoding: gzip;q=0", false, false},
+		{&forAYear, "", false, true},
+		{&forAYear, "", true, false},
+	} {
+		req := NewRequest("GET", testURL, fields(c.request))
+		if req.Mutable = c.mutable; req.Selects(c.stored, Variant{}) != c.want {
+			t.Errorf("%v for %q, mutable %t: want %t", c.stored.Header, c.request, c.mutable, c.want)
+		}
 	}
 }

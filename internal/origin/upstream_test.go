@@ -110,3 +110,14 @@ func TestPrivateNamesBehindAParentAreNotShared(t *testing.T) {
 		}
 	}
 }
+
+// A signature may cover Host. The parent stands in for port 443.
+func TestHostKeepsItsSpellingInATunnel(t *testing.T) {
+	secure := nodetest.StartSecureOrigin(t, true, func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, r.Host) })
+	n := nodetest.Start(t, behind(t, withPassword(startParent(t, secure), "p%40ss")), secure.Trusted, nodetest.WithRules(t, []string{"example.com"}))
+	for _, host := range []string{"example.com", "Example.COM:443"} {
+		if got := n.Trust(n.TLS(), false).Get("https://" + host); got.Body != host {
+			t.Errorf("%s: got %q", host, got.Body)
+		}
+	}
+}

@@ -138,12 +138,12 @@ func TestConnectionLimit(t *testing.T) {
 
 func TestGuards(t *testing.T) {
 	t.Parallel()
-	web := nodetest.StartOrigin(t, nodetest.Fresh())
+	web, logged := nodetest.StartOrigin(t, nodetest.Fresh()), nodetest.NewLogWatch("level=WARN msg=\"refused a client\" client=192.0.2.7 setting=--tunnel-ports")
 	host := netip.MustParseAddrPort(strings.TrimPrefix(web.URL, "http://"))
 	start := func(origins ...netip.Prefix) *rig {
 		r := newRig(t, func(cfg *node.Config) {
 			cfg.AllowClients, cfg.AllowOrigins = []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}, origins
-			cfg.TunnelPorts = []uint16{host.Port()}
+			cfg.TunnelPorts, cfg.Log = []uint16{host.Port()}, logged.Logger
 		})
 		r.host = host.String()
 		r.ask(request("GET", "/kept")).answer(200, "/kept")
@@ -163,7 +163,9 @@ func TestGuards(t *testing.T) {
 	open.ask(connect).open(200)
 	open.host = open.AdminAddr().String()
 	open.ask(request("GET", "/healthz")).answer(403, "may not reach")
-	open.ask(connect).answer(403, "--tunnel-ports")
+	if open.ask(connect).answer(403, "--tunnel-ports"); !logged.Seen() {
+		t.Error("the log does not name the flag")
+	}
 	proxy.Pretend(open.ProxyAddr(), "198.51.100.7")
 	open.ask(request("GET", "/kept")).answer(403, "--allow-clients")
 	if web.Count() != 2 {
