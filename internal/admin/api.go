@@ -94,6 +94,10 @@ type Purged struct {
 	URL string `json:"url"`
 	// Nodes is how many confirmed it, this one included.
 	Nodes int `json:"nodes"`
+	// Held is how many of them had a copy. It is nil if none said so and some did not say.
+	Held *int `json:"held"`
+	// Unknown is how many did not say, which an older release cannot.
+	Unknown int `json:"unknown"`
 }
 
 // withURL hands on the url parameter in its canonical form.
@@ -121,7 +125,12 @@ func (s *server) object(w http.ResponseWriter, _ *http.Request, url string) {
 }
 
 func (s *server) purge(w http.ResponseWriter, _ *http.Request, url string) {
-	reply(w, http.StatusOK, Purged{URL: url, Nodes: s.Cluster.Purge(keyspace.Of(url))})
+	result := s.Cluster.Purge(keyspace.Of(url))
+	answer := Purged{URL: url, Nodes: result.Reached, Unknown: result.Unknown}
+	if result.Held > 0 || result.Unknown == 0 {
+		answer.Held = &result.Held
+	}
+	reply(w, http.StatusOK, answer)
 }
 
 func (s *server) locate(w http.ResponseWriter, r *http.Request, url string) {

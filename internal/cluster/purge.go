@@ -20,9 +20,14 @@ const (
 	maxHoldings = 1024
 )
 
-// Purge removes a URL from every node that can be reached, and returns their number.
-func (c *Cluster) Purge(key keyspace.Key) int {
-	return int(c.flood(c.lifetime, peer.Flood{Purge: c.newPurge(key)}).Reached)
+// PurgeResult counts nodes: those that confirmed a purge, and among them those
+// that had a copy and those that did not say.
+type PurgeResult struct{ Reached, Held, Unknown int }
+
+// Purge removes a URL from every node that can be reached.
+func (c *Cluster) Purge(key keyspace.Key) PurgeResult {
+	total := c.flood(c.lifetime, peer.Flood{Purge: c.newPurge(key)})
+	return PurgeResult{Reached: int(total.Reached), Held: int(total.Held), Unknown: int(total.Reached - total.Held - total.Empty)}
 }
 
 func (c *Cluster) newPurge(key keyspace.Key) *peer.Purge {
@@ -98,6 +103,11 @@ func (c *Cluster) flood(ctx context.Context, message peer.Flood) *peer.Reply {
 	total := &peer.Reply{Reached: 1}
 	if message.Purge != nil {
 		c.applyPurge(*message.Purge)
+		if c.store.RemovedBy(store.Purge(*message.Purge)) {
+			total.Held = 1
+		} else {
+			total.Empty = 1
+		}
 		c.elsewhere.Remove(message.Purge.Key)
 		ctx = c.lifetime // it must arrive even if its sender does not stay to hear
 	}
@@ -121,6 +131,8 @@ func (c *Cluster) flood(ctx context.Context, message peer.Flood) *peer.Reply {
 				mu.Lock()
 				defer mu.Unlock()
 				total.Reached += reply.Reached
+				total.Held += reply.Held
+				total.Empty += reply.Empty
 				total.Holdings = append(total.Holdings, reply.Holdings...)
 			}
 		})

@@ -238,6 +238,10 @@ type Reply struct {
 	// Reached is how many nodes a flood came to.
 	Reached  uint32    `cbor:"18,keyasint,omitzero"`
 	Holdings []Holding `cbor:"19,keyasint,omitempty"`
+	// Held is how many of the nodes that a purge reached had a copy, and Empty how many
+	// had none. An older node counts in neither, and drops the counts of its subtree.
+	Held  uint32 `cbor:"24,keyasint,omitzero"`
+	Empty uint32 `cbor:"25,keyasint,omitzero"`
 	// Rate is a located URL's requests in a second, and Version its highest at the home.
 	Rate    float64 `cbor:"20,keyasint,omitzero"`
 	Version uint64  `cbor:"21,keyasint,omitzero"`

@@ -15,6 +15,9 @@ const (
 	purgesPerShelf = 128
 )
 
+// maxEffective is how many of the purges that removed a copy are remembered as such.
+const maxEffective = 256
+
 // Purge is a version with no body. It bars every copy of a URL that was
 // fetched without knowing of it.
 type Purge struct {
@@ -26,6 +29,8 @@ type Purge struct {
 type purges struct {
 	shelves [PurgeShelves][]Purge // highest version first
 	digests [PurgeShelves]uint64
+	// effective is the latest purges that removed a copy here, oldest first.
+	effective []Purge
 }
 
 func shelfOf(key keyspace.Key) int { return int(key[0]) % PurgeShelves }
@@ -67,9 +72,24 @@ func (s *Store) Purge(purge Purge) {
 		for _, o := range s.variants(purge.Key) {
 			if o.Epoch < purge.Version {
 				s.drop(o)
+				s.purges.markEffective(purge)
 			}
 		}
 	})
+}
+
+func (p *purges) markEffective(purge Purge) {
+	if !slices.Contains(p.effective, purge) {
+		p.effective = append(p.effective[max(len(p.effective)+1-maxEffective, 0):], purge)
+	}
+}
+
+// RemovedBy reports whether a recent purge removed a copy here. Gossip can
+// deliver a purge before the broadcast that asks this.
+func (s *Store) RemovedBy(purge Purge) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Contains(s.purges.effective, purge)
 }
 
 // Epoch returns the version of the last known purge of a URL, or zero.

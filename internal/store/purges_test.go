@@ -21,3 +21,15 @@ func TestPurgesAgreeInAnyOrder(t *testing.T) {
 		t.Errorf("%d purges are kept, want the latest %d", len(kept), purgesPerShelf)
 	}
 }
+
+func TestAPurgeThatComesTwiceStillCountsItsCopy(t *testing.T) {
+	s := open(t, 1<<20, 0)
+	key := put(t, s, "a", Home, 10).ID.Key
+	first, second := Purge{key, 100}, Purge{key, 101}
+	for _, purge := range []Purge{first, first, second} {
+		s.Purge(purge)
+	}
+	if !s.RemovedBy(first) || s.RemovedBy(second) {
+		t.Errorf("the first removed a copy: %v; the second: %v", s.RemovedBy(first), s.RemovedBy(second))
+	}
+}

@@ -39,6 +39,6 @@ export const dashboard = (span) => call(`dashboard?span=${span}s`, 5);
 /** @param {string} url @returns {Promise<Located>} */
 export const locate = (url) => call(`locate?url=${encodeURIComponent(url)}`, 30);
 
-/** @param {string} url @param {string} token @returns {Promise<{url: string, nodes: number}>} */
+/** @param {string} url @param {string} token @returns {Promise<{url: string, nodes: number, held: number | null}>} */
 export const purge = (url, token) =>
   call(`object?url=${encodeURIComponent(url)}`, 30, { method: "DELETE", headers: token ? { Authorization: `Bearer ${token}` } : {} });

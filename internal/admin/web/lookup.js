@@ -23,6 +23,10 @@ async function located(url) {
 /** @param {string} url */
 async function purged(url) {
   const answer = await purge(url, field("token").value.trim());
+  if (answer.held === 0) {
+    const wildcard = answer.url.includes("*") ? " A * is not a wildcard: a purge takes one exact URL." : "";
+    return [html("p", {}, "No node held ", urlText(answer.url), `, as ${plural(answer.nodes, "node")} confirmed.${wildcard}`)];
+  }
   return [html("p", {}, "Purged ", urlText(answer.url), `, as ${plural(answer.nodes, "node")} confirmed.`)];
 }
 
