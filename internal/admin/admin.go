@@ -1,4 +1,4 @@
-// Package admin serves a node's health, metrics, API, dashboard and PAC file.
+// Package admin serves a node's health, metrics, API, dashboard, PAC file and CA certificate.
 package admin
 
 import (
@@ -20,7 +20,9 @@ type Config struct {
 	// Token lets other machines write. Without one only this machine may.
 	Token string
 	// Proxy is the address that the proxy is bound to.
-	Proxy   netip.AddrPort
+	Proxy netip.AddrPort
+	// CA returns the certificate that clients must trust, in PEM, or fs.ErrNotExist.
+	CA      func() ([]byte, error)
 	Status  func() Status
 	Ready   func() bool
 	Cluster *cluster.Cluster
@@ -55,6 +57,7 @@ func Handler(cfg Config) http.Handler {
 		_, _ = fmt.Fprintln(w, "ready")
 	})
 	mux.HandleFunc("GET /proxy.pac", s.pac)
+	mux.HandleFunc("GET /ca.pem", s.certificate)
 	// Compressing a few kilobytes would cost more memory than the rest of an idle node's heap.
 	mux.Handle("GET /metrics", promhttp.HandlerFor(cfg.Metrics.Registry, promhttp.HandlerOpts{DisableCompression: true}))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -26,13 +26,23 @@ const (
 )
 
 // Own returns the authority in a node's folder, and makes it if there is none.
-// One that is damaged is an error: replacing it would silently undo the clients' trust.
 func Own(dir string) (*Authority, error) {
+	a, err := Load(dir)
+	if !errors.Is(err, fs.ErrNotExist) {
+		return a, err
+	}
+	text, err := create(filepath.Join(dir, fileName))
+	if err != nil {
+		return nil, err
+	}
+	return FromPEM(text, text)
+}
+
+// Load returns the authority in a node's folder, or fs.ErrNotExist. One that is
+// damaged is another error: replacing it would silently undo the clients' trust.
+func Load(dir string) (*Authority, error) {
 	path := filepath.Join(dir, fileName)
 	text, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		text, err = create(path)
-	}
 	if err != nil {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/pcache/pcache/internal/admin"
+	"github.com/pcache/pcache/internal/authority"
 	"github.com/pcache/pcache/internal/store"
 )
 
@@ -68,12 +69,24 @@ func oneIf(holds bool) float64 {
 	return 0
 }
 
+// certificate returns the CA's certificate. A node that intercepts nothing has
+// loaded none, but its folder may hold the one that it would use.
+func (n *Node) certificate() (_ []byte, err error) {
+	ca := n.cfg.Authority
+	if ca == nil {
+		if ca, err = authority.Load(n.cfg.Dir); err != nil {
+			return nil, err
+		}
+	}
+	return ca.PEM(), nil
+}
+
 // adminHandler returns the admin port's routes, which work until lifetime ends.
 func (n *Node) adminHandler(lifetime context.Context) http.Handler {
 	history := admin.NewHistory(n.metrics)
 	n.running.Go(func() { history.Run(lifetime) })
 	return admin.Handler(admin.Config{
-		Token: n.cfg.AdminToken, Proxy: n.ProxyAddr(), Status: n.Status, Ready: n.ready,
+		Token: n.cfg.AdminToken, Proxy: n.ProxyAddr(), Status: n.Status, Ready: n.ready, CA: n.certificate,
 		Cluster: n.cluster, Loop: n.loop, Journal: n.journal, Metrics: n.metrics, History: history,
 	})
 }
