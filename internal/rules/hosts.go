@@ -60,3 +60,40 @@ func (h Hosts) Match(host string) bool {
 		return matches
 	})
 }
+
+// covers reports whether every host of other is surely in h.
+func (h Hosts) covers(other Hosts) bool {
+	for _, name := range other.names {
+		if !h.Match(name) { // only a star matches a star
+			return false
+		}
+	}
+	for _, inner := range other.networks {
+		contains := func(outer netip.Prefix) bool { return outer.Bits() <= inner.Bits() && outer.Contains(inner.Addr()) }
+		if !slices.Contains(h.names, "*") && !slices.ContainsFunc(h.networks, contains) {
+			return false
+		}
+	}
+	return true
+}
+
+// overlaps reports whether some host may be in both sets.
+func (h Hosts) overlaps(other Hosts) bool { return h.reaches(other) || other.reaches(h) }
+
+func (h Hosts) reaches(other Hosts) bool {
+	return slices.ContainsFunc(other.networks, func(p netip.Prefix) bool {
+		return h.Match(p.Addr().String()) || slices.ContainsFunc(h.networks, p.Overlaps)
+	}) ||
+		slices.ContainsFunc(other.names, func(name string) bool {
+			return h.Match(name) || slices.ContainsFunc(h.names, func(own string) bool { return patternsMeet(own, name) })
+		})
+}
+
+// patternsMeet reports whether a and b both have stars and match a common name.
+// The stars can take up any middle, so only the ends must agree.
+func patternsMeet(a, b string) bool {
+	x, y := strings.Split(a, "*"), strings.Split(b, "*")
+	endX, endY := x[len(x)-1], y[len(y)-1]
+	return len(x) > 1 && len(y) > 1 && (strings.HasPrefix(x[0], y[0]) || strings.HasPrefix(y[0], x[0])) &&
+		(strings.HasSuffix(endX, endY) || strings.HasSuffix(endY, endX))
+}

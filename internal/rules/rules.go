@@ -22,6 +22,9 @@ import (
 // Spec is a rule as it is written: a preset for some hosts, or the rest.
 // docs/https.md describes the keys.
 type Spec struct {
+	// Place is where it is written, for messages.
+	Place string
+
 	Hosts  []string
 	Preset string
 
@@ -54,6 +57,7 @@ type compiled struct {
 
 // Group is the rules of some hosts, the first match winning.
 type Group struct {
+	spec  Spec
 	hosts Hosts
 	rules []compiled
 }
@@ -71,7 +75,7 @@ func NewSet(intercept []string, own []Group) (Set, error) {
 	for _, entry := range intercept {
 		names := []string{strings.ToLower(strings.TrimSpace(entry))}
 		if names[0] == "all" {
-			names = presetNames()
+			names = PresetNames()
 		}
 		for _, name := range names {
 			known, ok := presets[name]
@@ -91,7 +95,18 @@ func NewSet(intercept []string, own []Group) (Set, error) {
 	return set, err
 }
 
-func presetNames() []string { return slices.Sorted(maps.Keys(presets)) }
+// PresetNames returns the presets' names in order.
+func PresetNames() []string { return slices.Sorted(maps.Keys(presets)) }
+
+// PresetOf returns the name of the preset that intercepts a host, if any does.
+func PresetOf(host string) string {
+	for _, name := range PresetNames() {
+		if (Hosts{names: presets[name].hosts}).Match(host) {
+			return name
+		}
+	}
+	return ""
+}
 
 // Compile checks a rule.
 func (s Spec) Compile() (Group, error) {
@@ -105,13 +120,13 @@ func (s Spec) Compile() (Group, error) {
 	specs := []Spec{s}
 	if s.Preset != "" {
 		if specs = presets[strings.ToLower(s.Preset)].rules; specs == nil {
-			return Group{}, fmt.Errorf("preset: %q is not one of %s", s.Preset, strings.Join(presetNames(), ", "))
+			return Group{}, fmt.Errorf("preset: %q is not one of %s", s.Preset, strings.Join(PresetNames(), ", "))
 		}
 		if s.Path != "" || s.Lifetime != "" || s.Revalidate || s.Vary != nil || s.FollowRedirects || s.Approve || s.OverridePrivate {
 			return Group{}, errors.New("a preset takes only hosts; put exceptions in a rule before it")
 		}
 	}
-	group := Group{hosts: hosts}
+	group := Group{spec: s, hosts: hosts}
 	for _, spec := range specs {
 		rule, err := spec.compile()
 		if err != nil {
