@@ -40,6 +40,8 @@ type configFile struct {
 	path    string
 	entries map[string]configEntry
 	rules   []rules.Group
+	// oddPaths describes each odd character in a rule's path, where it is no error.
+	oddPaths []string
 }
 
 type configEntry struct {
@@ -60,7 +62,7 @@ func readConfigFile(path string, keys []string) (*configFile, error) {
 	if err := toml.Unmarshal(text, &values); err != nil {
 		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 			line, _ := syntax.Position()
-			return nil, fmt.Errorf("%s: %w (text needs quotes; a path with backslashes needs 'single' ones)", file.place(line), err)
+			return nil, fmt.Errorf("%s: %w", file.place(line), explainSyntax(string(text), syntax))
 		}
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -75,10 +77,10 @@ func readConfigFile(path string, keys []string) (*configFile, error) {
 		name := strings.ReplaceAll(strings.ToLower(key), "_", "-")
 		switch kind := parser.Expression().Kind; {
 		case kind == unstable.ArrayTable && key == "rule" && !parts.Next():
-			tables = append(tables, ruleTable{line: line})
+			tables = append(tables, ruleTable{spec: rules.Spec{Place: file.place(line)}, odd: map[string]string{}})
 			continue
 		case kind == unstable.KeyValue && len(tables) > 0:
-			if err := tables[len(tables)-1].set(values, len(tables)-1, key, name); err != nil {
+			if err := tables[len(tables)-1].set(values, len(tables)-1, key, name, file.place(line)); err != nil {
 				return nil, fmt.Errorf("%s: %w", file.place(line), err)
 			}
 			continue
@@ -86,7 +88,7 @@ func readConfigFile(path string, keys []string) (*configFile, error) {
 			return nil, fmt.Errorf("%s: begin each rule with [[rule]]", file.place(line))
 		}
 		if !slices.Contains(keys, name) {
-			return nil, fmt.Errorf("%s: unknown key %q; the keys are the flags that `pcached --help` lists", file.place(line), key)
+			return nil, withOddCharacter(fmt.Errorf("%s: unknown key %q; the keys are the flags that `pcached --help` lists", file.place(line), key), key)
 		}
 		if earlier, ok := file.entries[name]; ok {
 			return nil, fmt.Errorf("%s: %q is already set on line %d", file.place(line), key, earlier.line)
@@ -98,11 +100,14 @@ func readConfigFile(path string, keys []string) (*configFile, error) {
 		file.entries[name] = configEntry{value, line}
 	}
 	for _, table := range tables {
-		group, err := table.spec.Compile()
+		group, err := table.compile()
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", file.place(table.line), err)
+			return nil, err
 		}
 		file.rules = append(file.rules, group)
+		if odd := table.odd["path"]; odd != "" {
+			file.oddPaths = append(file.oddPaths, odd)
+		}
 	}
 	return file, parser.Error()
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/netip"
 	"net/url"
 	"os"
 	"os/signal"
@@ -47,7 +46,13 @@ func (c doctorCommand) Run(s *settings, out io.Writer) error {
 		report.addSettings(s, err)
 		return errors.New("the other checks need sound settings")
 	}
-	report.add(doctor.Finding{Check: "settings", Text: "valid"})
+	warnings := s.warnings(&cfg.Node, os.Environ())
+	if len(warnings) == 0 {
+		report.add(doctor.Finding{Check: "settings", Text: "valid"})
+	}
+	for _, w := range warnings {
+		report.add(w)
+	}
 	// Caught, so that a temporary node's folder is removed.
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
@@ -68,8 +73,7 @@ func onLoopback(proxy string) bool {
 	if err != nil {
 		return false
 	}
-	addr, _ := netip.ParseAddr(u.Hostname()) // a name is not a loopback address
-	return addr.IsLoopback() || strings.HasSuffix("."+strings.TrimSuffix(strings.ToLower(u.Hostname()), "."), ".localhost")
+	return isLoopback(u.Hostname())
 }
 
 // doctorReport prints findings as they come.
@@ -98,7 +102,7 @@ func (r *doctorReport) add(f doctor.Finding) {
 // addSettings reports why a node would not start.
 func (r *doctorReport) addSettings(s *settings, err error) {
 	check, mend := "settings", "change it in the flags, the PCACHE_ variables or the --config file; `pcached --help` describes each setting"
-	if _, secretErr := s.secret(); secretErr != nil && secretErr.Error() == err.Error() {
+	if _, secretErr := s.secret(); secretErr != nil && strings.HasPrefix(err.Error(), secretErr.Error()) {
 		check, mend = "secret", "give this user a readable copy of the cluster's secret, or make a new cluster's with `pcached secret`"
 	}
 	text := err.Error()

@@ -4,7 +4,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/pcache/pcache/internal/authority"
@@ -74,24 +73,4 @@ func (s *settings) suppliedAuthority() (*authority.Authority, error) {
 		return nil, fmt.Errorf("--ca-cert and --ca-key: %w", err)
 	}
 	return supplied, nil
-}
-
-type caCommand struct{}
-
-func (caCommand) Run(s *settings, out io.Writer) error {
-	ca, err := s.suppliedAuthority()
-	if err != nil {
-		return err
-	}
-	if ca == nil {
-		dir, err := s.folder()
-		if err != nil {
-			return err
-		}
-		if ca, err = authority.Own(dir); err != nil {
-			return fmt.Errorf("--dir: %w", err)
-		}
-	}
-	_, err = out.Write(ca.PEM())
-	return err
 }

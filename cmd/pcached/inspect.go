@@ -23,6 +23,9 @@ const (
 	maxAnswerBytes = 4 << 20
 )
 
+// adminClient has a transport of its own, as HTTP_PROXY may well name this very node.
+var adminClient = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: adminTimeout}
+
 // askAdmin decodes the answer of a route. target, if set, is its url parameter.
 func askAdmin[T any](s *settings, method, route, target string) (answer T, _ error) {
 	address := url.URL{Scheme: "http", Host: s.Admin.toDial(), Path: "/api/v1/" + route}
@@ -36,8 +39,7 @@ func askAdmin[T any](s *settings, method, route, target string) (answer T, _ err
 	if s.AdminToken != "" {
 		req.Header.Set("Authorization", "Bearer "+s.AdminToken)
 	}
-	// A transport of its own, as HTTP_PROXY may well name this very node.
-	resp, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: adminTimeout}).Do(req)
+	resp, err := adminClient.Do(req)
 	if err != nil {
 		return answer, fmt.Errorf("no node answers at %s; start pcached, or name its admin port with --admin: %w", address.Host, errors.Unwrap(err))
 	}
@@ -48,7 +50,7 @@ func askAdmin[T any](s *settings, method, route, target string) (answer T, _ err
 	}
 	var failure admin.Failure
 	if body.Decode(&failure) == nil && failure.Error != "" {
-		return answer, errors.New(failure.Error)
+		return answer, withOddCharacter(errors.New(failure.Error), target)
 	}
 	return answer, fmt.Errorf("%s answered %s, and is not a node's admin port; check --admin", address.Host, resp.Status)
 }
@@ -150,8 +152,31 @@ func (c purgeCommand) Run(s *settings, out io.Writer) error {
 	if err != nil {
 		return err
 	}
+	if purged.Held == nil && purged.Unknown == 0 { // the node that was asked is an older release
+		purged.Unknown = purged.Nodes
+	}
 	return show(c.output, out, purged, func(row func(string, string, ...any)) {
-		row("purged", "%s", purged.URL)
+		found := purged.Held != nil && *purged.Held > 0
+		switch {
+		case found:
+			row("purged", "%s", purged.URL)
+			row("held", "by %d", *purged.Held)
+		case purged.Held == nil:
+			row("url", "%s", purged.URL)
+			row("held", "unknown; any copy is now gone")
+		default:
+			row("url", "%s", purged.URL)
+			row("held", "no node held it, of those that answered")
+		}
 		row("nodes", "%d", purged.Nodes)
+		if purged.Unknown > 0 {
+			row("note", "%d of them did not say whether they held it, as the cluster has an older release", purged.Unknown)
+		}
+		if !found && strings.Contains(c.URL, "*") {
+			row("note", "a * is not a wildcard: purge takes one exact URL")
+		}
+		if odd := oddCharacter(purged.URL); !found && odd != "" {
+			row("note", "the URL has %s", odd)
+		}
 	})
 }

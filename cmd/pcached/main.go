@@ -16,7 +16,6 @@ import (
 	"github.com/alecthomas/kong"
 	_ "golang.org/x/crypto/x509roots/fallback" // for an image with no roots of its own
 
-	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/node"
 )
 
@@ -35,7 +34,7 @@ type commandLine struct {
 	Status  statusCommand  `cmd:"" help:"Show the running node and its view of the cluster."`
 	Ready   readyCommand   `cmd:"" help:"Exit with 0 if the running node has joined, as a health check."`
 	Locate  locateCommand  `cmd:"" help:"Show a URL's home, holders, version and rate."`
-	Purge   purgeCommand   `cmd:"" help:"Remove a URL from the whole cluster."`
+	Purge   purgeCommand   `cmd:"" help:"Remove one exact URL from the whole cluster."`
 	CA      caCommand      `cmd:"" name:"ca" help:"Print the certificate that clients must trust for --intercept."`
 	Doctor  doctorCommand  `cmd:"" help:"Check the settings, ports, folder, cluster and clock, and say how to mend what fails."`
 	Version versionCommand `cmd:"" help:"Print the release."`
@@ -43,7 +42,7 @@ type commandLine struct {
 
 func main() {
 	if err := execute(os.Args[1:], os.Getenv, os.Stdout); err != nil {
-		fmt.Fprintln(os.Stderr, "pcached:", err)
+		note("%v", err)
 		os.Exit(1)
 	}
 }
@@ -59,7 +58,7 @@ func execute(args []string, getenv func(string) string, out io.Writer) error {
 
 func parse(args []string, getenv func(string) string) (*settings, *kong.Context, error) {
 	var line commandLine
-	sources := &sources{getenv: getenv}
+	sources := newSources(args, getenv)
 	parser, err := kong.New(&line,
 		kong.Name("pcached"),
 		kong.Description("A caching HTTP proxy that shares its cache with its peers.\n\n"+
@@ -75,11 +74,12 @@ func parse(args []string, getenv func(string) string) (*settings, *kong.Context,
 	if err != nil {
 		return nil, nil, sources.explain(err)
 	}
+	line.Settings.sources = sources
 	if sources.file != nil {
 		line.Settings.rules = sources.file.rules
 	}
 	// A flag beats the environment, which beats the file.
-	if line.Settings.SecretFile == "" || sources.fromFile("secret-file") {
+	if line.Settings.SecretFile == "" || sources.given["secret-file"].source == fromFile {
 		line.Settings.secretText = getenv("PCACHE_SECRET")
 	}
 	return &line.Settings, command, nil
@@ -91,6 +91,9 @@ func (runCommand) Run(s *settings) error {
 	cfg, err := s.nodeConfig()
 	if err != nil {
 		return err
+	}
+	for _, w := range s.warnings(&cfg, os.Environ()) {
+		cfg.Log.Warn(w.Text, "mend", w.Mend)
 	}
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
@@ -124,19 +127,15 @@ func takeHalfTheCores() {
 	}
 }
 
-type secretCommand struct{}
-
-func (secretCommand) Run(out io.Writer) error {
-	_, err := fmt.Fprintln(out, dht.NewSecret().Hex())
-	return err
-}
-
 type versionCommand struct{}
 
 func (versionCommand) Run(out io.Writer) error {
 	_, err := fmt.Fprintln(out, "pcached", version())
 	return err
 }
+
+// note tells the user something beside a command's output.
+func note(format string, args ...any) { fmt.Fprintf(os.Stderr, "pcached: "+format+"\n", args...) }
 
 func version() string {
 	if release != "" {

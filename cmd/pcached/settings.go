@@ -60,6 +60,7 @@ type settings struct {
 	IdleTimeout    time.Duration `group:"Guards and limits" default:"${idle_timeout}" help:"How long a client may do nothing."`
 	OriginTimeout  time.Duration `group:"Guards and limits" default:"${origin_timeout}" help:"How long an origin may take to answer."`
 
+	sources    *sources
 	secretText string
 	rules      []rules.Group
 }
@@ -115,6 +116,11 @@ func (s *settings) check() error {
 
 // nodeConfig checks the settings and reads the files that they name.
 func (s *settings) nodeConfig() (cfg node.Config, err error) {
+	defer func() {
+		if err != nil {
+			err = s.sources.explain(err)
+		}
+	}()
 	if err := s.check(); err != nil {
 		return cfg, err
 	}
@@ -176,7 +182,7 @@ func (s *settings) secret() (*dht.Secret, error) {
 	}
 	secret, err := dht.ParseSecret(text)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", name, err)
+		return nil, withOddCharacter(fmt.Errorf("%s: %w", name, err), strings.TrimSpace(text))
 	}
 	return &secret, nil
 }

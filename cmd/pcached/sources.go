@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"strings"
 
 	"github.com/alecthomas/kong"
@@ -13,8 +14,48 @@ import (
 type sources struct {
 	getenv func(string) string
 	file   *configFile
-	// places says where each value came from, by flag.
-	places map[string]string
+	// flags is the settings, once the file is read.
+	flags []*kong.Flag
+	// given holds the values that are not defaults, by flag.
+	given map[string]givenValue
+}
+
+// source is where a value came from. A higher one beats a lower.
+type source uint8
+
+const (
+	fromDefault source = iota
+	fromFile
+	fromEnvironment
+	fromCommandLine
+)
+
+// givenValue is a flag's value as it was typed.
+type givenValue struct {
+	text   string
+	source source
+	// place names the variable, or the file and line.
+	place string
+}
+
+// newSources notes the command line's values, which kong does not keep as text.
+func newSources(args []string, getenv func(string) string) *sources {
+	s := &sources{getenv: getenv, given: map[string]givenValue{}}
+	for i, arg := range args {
+		flag, isFlag := strings.CutPrefix(arg, "--")
+		if !isFlag {
+			continue
+		}
+		name, text, joined := strings.Cut(flag, "=")
+		if !joined && i+1 < len(args) && !strings.HasPrefix(args[i+1], "--") {
+			text = args[i+1]
+		}
+		if earlier, repeated := s.given[name]; repeated {
+			text = earlier.text + "," + text
+		}
+		s.given[name] = givenValue{text: text, source: fromCommandLine}
+	}
+	return s
 }
 
 func envName(flag string) string {
@@ -30,8 +71,8 @@ func (*sources) Validate(*kong.Application) error { return nil }
 
 // Resolve is part of kong.Resolver.
 func (s *sources) Resolve(ctx *kong.Context, _ *kong.Path, flag *kong.Flag) (any, error) {
-	if s.places == nil {
-		s.places = map[string]string{}
+	if s.flags == nil {
+		s.flags = ctx.Model.Flags
 		if err := s.readFile(ctx); err != nil {
 			return nil, &fileError{err}
 		}
@@ -41,12 +82,12 @@ func (s *sources) Resolve(ctx *kong.Context, _ *kong.Path, flag *kong.Flag) (any
 	}
 	// An empty variable is how compose files and shells say "not set".
 	if value := s.variable(flag.Name); value != "" {
-		s.places[flag.Name] = envName(flag.Name)
+		s.given[flag.Name] = givenValue{value, fromEnvironment, envName(flag.Name)}
 		return value, nil
 	}
 	if s.file != nil {
 		if entry, ok := s.file.entries[flag.Name]; ok {
-			s.places[flag.Name] = s.file.place(entry.line)
+			s.given[flag.Name] = givenValue{entry.value, fromFile, s.file.place(entry.line)}
 			return entry.value, nil
 		}
 	}
@@ -70,26 +111,32 @@ func (s *sources) readFile(ctx *kong.Context) (err error) {
 	if path != "" {
 		s.file, err = readConfigFile(path, keys)
 	}
+	if errors.Is(err, fs.ErrNotExist) {
+		return withOddCharacter(err, path)
+	}
 	return err
-}
-
-func (s *sources) fromFile(flag string) bool {
-	place, ok := s.places[flag]
-	return ok && place != envName(flag)
 }
 
 // fileError is about the config file as a whole, and not the flag that kong was resolving.
 type fileError struct{ error }
 
-// explain adds to a flag's error where its value came from.
+// explain adds to each line of an error where the value of the flag that it
+// names came from, and any odd character in that value.
 func (s *sources) explain(err error) error {
 	if whole, ok := errors.AsType[*fileError](err); ok {
 		return fmt.Errorf("--config: %w", whole.error)
 	}
-	for flag, place := range s.places {
-		if text := err.Error(); strings.HasPrefix(text, "--"+flag+":") || strings.HasPrefix(text, "--"+flag+" ") {
-			return fmt.Errorf("%w (from %s)", err, place)
+	var explained []error
+	for line := range strings.SplitSeq(err.Error(), "\n") {
+		first, _, _ := strings.Cut(line, " ")
+		value, named := s.given[strings.Trim(first, "-:")]
+		if !named { // such as an unknown flag, which the line quotes
+			value.text = line
 		}
+		if value.place != "" {
+			line += " (from " + value.place + ")"
+		}
+		explained = append(explained, withOddCharacter(errors.New(line), value.text))
 	}
-	return err
+	return errors.Join(explained...)
 }

@@ -54,6 +54,17 @@ func (a address) wildcard() bool {
 	return err == nil && addr.Addr().IsUnspecified()
 }
 
+func (a address) loopback() bool {
+	host, _, _ := net.SplitHostPort(string(a))
+	return isLoopback(host)
+}
+
+// isLoopback reports whether a name or an address means this machine, without resolving it.
+func isLoopback(host string) bool {
+	addr, _ := netip.ParseAddr(host) // a name is not a loopback address
+	return addr.IsLoopback() || strings.HasSuffix("."+strings.TrimSuffix(strings.ToLower(host), "."), ".localhost")
+}
+
 // toDial returns where to reach a listener of this machine.
 func (a address) toDial() string {
 	host, port, _ := net.SplitHostPort(string(a))

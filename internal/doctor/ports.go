@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"net"
 	"net/netip"
-	"slices"
 
 	"github.com/pcache/pcache/internal/dht"
 )
@@ -56,8 +55,7 @@ func (e *exam) checkPorts(ctx context.Context) []Finding {
 	if e.running != nil {
 		admin = ok("%s is held by this node", cfg.Admin)
 	}
-	findings := append([]Finding{proxy.of("proxy port")}, e.checkAudience()...)
-	findings = append(findings, admin.of("admin port"))
+	findings := []Finding{proxy.of("proxy port"), admin.of("admin port")}
 	if cfg.Secret == nil {
 		return findings
 	}
@@ -97,20 +95,6 @@ func (e *exam) ownPeerPort(ctx context.Context) (_ Finding, isOwn bool) {
 		return fail("%s is held by this node, which runs with another secret", address).mend(restart), true
 	}
 	return ok("%s is held by this node", address), true
-}
-
-// checkAudience finds one of the two settings that serve other machines without the other.
-func (e *exam) checkAudience() []Finding {
-	host, port, _ := net.SplitHostPort(e.Node.Listen)
-	addr, _ := netip.ParseAddr(host)
-	forOthers := slices.ContainsFunc(e.Node.AllowClients, func(p netip.Prefix) bool { return !p.Addr().IsLoopback() })
-	switch onLoopback := addr.IsLoopback() || host == "localhost"; {
-	case onLoopback && forOthers:
-		return []Finding{warn("other machines are allowed, but cannot reach a loopback address").mend("set --listen :%s", port).of("proxy port")}
-	case !onLoopback && len(e.Node.AllowClients) == 0:
-		return []Finding{warn("other machines can connect, but will be refused").mend("list their networks in --allow-clients").of("proxy port")}
-	}
-	return nil
 }
 
 func portOf(address string) string {

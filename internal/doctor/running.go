@@ -34,7 +34,7 @@ type occupants struct {
 func findOccupants(ctx context.Context, cfg Config) occupants {
 	found := occupants{id: dht.StoredID(cfg.Node.Dir)}
 	var err error
-	found.locked, err = isLocked(cfg.Node.Dir)
+	found.locked, err = IsLocked(cfg.Node.Dir)
 	status := askStatus(ctx, cfg)
 	if status == nil {
 		return found
@@ -49,8 +49,8 @@ func findOccupants(ctx context.Context, cfg Config) occupants {
 	return found
 }
 
-// isLocked reports whether a node holds the folder. It creates nothing.
-func isLocked(dir string) (bool, error) {
+// IsLocked reports whether a node holds the folder. It creates nothing.
+func IsLocked(dir string) (bool, error) {
 	lock := flock.New(filepath.Join(dir, "lock"), flock.SetFlag(os.O_RDONLY))
 	defer lock.Close()
 	free, err := lock.TryRLock()

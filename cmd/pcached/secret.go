@@ -1,0 +1,32 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"runtime"
+
+	"github.com/pcache/pcache/internal/dht"
+)
+
+type secretCommand struct{}
+
+func (secretCommand) Run(out io.Writer) error {
+	if file, ok := out.(*os.File); ok && runtime.GOOS != "windows" {
+		if err := makePrivate(file); err != nil {
+			note("other users may read the secret's file: %v", err)
+		}
+	}
+	_, err := fmt.Fprintln(out, dht.NewSecret().Hex())
+	return err
+}
+
+// makePrivate restricts a file that a shell's redirection left open to every
+// user. One that is closed to them keeps its mode, as its group may be the service's.
+func makePrivate(file *os.File) error {
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() || info.Mode().Perm()&0o006 == 0 {
+		return err
+	}
+	return file.Chmod(info.Mode().Perm() &^ 0o077)
+}
