@@ -21,6 +21,7 @@ func (c *traceCommand) Run(ctx context.Context, l *lab) error {
 	return l.print(s, table{
 		{"Format", s.Format},
 		{"Requests", count(s.Requests) + " (" + size(s.Bytes) + ")"},
+		{"Not modified", count(s.NotModified) + " of them, counted above at their URL's full size"},
 		{"Distinct URLs", count(s.URLs) + " (" + size(s.UniqueBytes) + ")"},
 		{"Top URL", count(s.Top) + " requests"},
 		{"Entropy", fmt.Sprintf("%.2f bits", s.EntropyBits)},

@@ -16,6 +16,8 @@ const (
 	nearRatio, nearHops, nearLoad = 0.01, 0.03, 1.15
 	// pageBytes is the unit in which the disk tier counts a file, and fileBytes about what a head adds to it.
 	pageBytes, fileBytes = 4 << 10, 512
+	// overhead is what a file takes beside its body, on average.
+	overhead = pageBytes/2 + fileBytes
 )
 
 // Question is what an operator knows, and the settings to try.
@@ -40,6 +42,8 @@ type Option struct {
 	SavedShare  float64 `json:"saved_share"`
 	MeanHops    float64 `json:"mean_hops"`
 	MaxOverMean float64 `json:"max_over_mean"`
+	// TooLarge is how many of the URLs that are asked for again do not fit the store.
+	TooLarge int `json:"too_large"`
 }
 
 // Plan is every option, and the cheapest that is as good as any.
@@ -47,18 +51,27 @@ type Plan struct {
 	Options []Option `json:"options"`
 	Chosen  Option   `json:"chosen"`
 	Flags   string   `json:"flags"`
+	// Tunnels is the traffic that the options leave out.
+	Tunnels Tunnels `json:"tunnels"`
 }
 
-// Make simulates each store size with each budget.
-func Make(q Question) (p Plan) {
+// Make simulates each store size with each budget. A log of tunnels alone has no options.
+func Make(q Question) Plan {
+	p := Plan{Options: []Option{}, Tunnels: tunnelsOf(q.Trace)}
+	if len(q.Trace.Requests) == 0 {
+		return p
+	}
+	repeated := repeatedSizes(q.Trace)
 	o, w, _ := sim.Prepare(sim.Kademlia, q.Nodes, q.Trace, q.Seed)
 	for _, store := range q.Stores {
+		fitting, _ := slices.BinarySearch(repeated, largestIn(store)-overhead+1)
 		for _, budget := range slices.Sorted(slices.Values(q.Budgets)) {
 			settings := sim.Daemon(max(int(q.Rate*intervalSeconds), 1))
-			settings.Store, settings.ReplicasPerNode, settings.Overhead = store, budget, pageBytes/2+fileBytes
-			t := sim.NewCluster(o, w, settings, sim.NewRandom(q.Seed, 3)).Halves()
+			settings.Store, settings.ReplicasPerNode, settings.Overhead = store, budget, overhead
+			settings.Largest = largestIn(store)
+			t := sim.NewCluster(o, w, settings, sim.NewRandom(q.Seed, 3)).HalvesAsLogged()
 			p.Options = append(p.Options, Option{
-				Store: store, Budget: budget, HitRatio: t.HitRatio(), MeanHops: t.MeanHops, MaxOverMean: t.MaxOverMean,
+				Store: store, Budget: budget, HitRatio: t.HitRatio(), MeanHops: t.MeanHops, MaxOverMean: t.MaxOverMean, TooLarge: len(repeated) - fitting,
 				SavedBytes: t.Bytes - t.OriginBytes, SavedShare: float64(t.Bytes-t.OriginBytes) / float64(max(t.Bytes, 1)),
 			})
 			q.Progress(len(p.Options), len(q.Stores)*len(q.Budgets))

@@ -20,6 +20,8 @@ type Settings struct {
 	Links     int
 	// Store is a node's capacity in bytes; zero is without limit. Each object takes Overhead beside its body.
 	Store, Overhead int64
+	// Largest is the most that one object may take of a store; zero is all of it.
+	Largest int64
 	// PlainLRU lets home copies be evicted like any other, and EqualSizes takes every object for one byte.
 	PlainLRU, EqualSizes bool
 }
@@ -58,32 +60,46 @@ func (t Tally) HitRatio() float64 { return float64(t.Hits) / float64(max(t.Reque
 
 // Halves replays the workload. Hops and load are those of its second half, as in a live run, and the rest covers it all.
 func (c *Cluster) Halves() Tally {
-	requests := c.workload.Requests
-	first, t := c.Replay(requests[:len(requests)/2]), c.Replay(requests[len(requests)/2:])
+	return c.halves(func(i int) int64 { return c.workload.Objects[c.workload.Requests[i]].Size })
+}
+
+// HalvesAsLogged is Halves with the bytes that the log shows for each request.
+func (c *Cluster) HalvesAsLogged() Tally { return c.halves(c.workload.Sent) }
+
+func (c *Cluster) halves(sent func(i int) int64) Tally {
+	requests, half := c.workload.Requests, len(c.workload.Requests)/2
+	first, t := c.replay(requests[:half], sent), c.replay(requests[half:], func(i int) int64 { return sent(half + i) })
 	t.Requests, t.Hits, t.Bytes, t.OriginBytes = t.Requests+first.Requests, t.Hits+first.Hits, t.Bytes+first.Bytes, t.OriginBytes+first.OriginBytes
 	return t
 }
 
-// Replay deals requests to nodes at random.
+// Replay deals requests to nodes at random. Each is for a whole object.
 func (c *Cluster) Replay(requests []uint32) Tally {
+	return c.replay(requests, func(i int) int64 { return c.workload.Objects[requests[i]].Size })
+}
+
+// replay takes the bytes of each request from sent.
+func (c *Cluster) replay(requests []uint32, sent func(i int) int64) Tally {
 	t := Tally{Result: Result{Load: make([]int, c.overlay.Size())}, Requests: len(requests)}
 	allHops := 0
-	for _, object := range requests {
+	for i, object := range requests {
 		asker := Node(c.random.IntN(c.overlay.Size()))
 		at, home, hops := c.lookup(asker, object)
 		allHops += hops
-		size := c.workload.Objects[object].Size
-		if t.Bytes += size; c.stores[at].use(object) {
+		size, held := sent(i), c.stores[at].use(object)
+		// A 304 brings no body to keep.
+		hasBody := size > 0 || c.workload.Objects[object].Size == 0
+		if t.Bytes += size; held {
 			t.Hits++
 			if at == home || c.leases(at, object) {
 				t.Load[at]++
 				c.answered(object, at)
 			}
-		} else {
+		} else if hasBody {
 			t.OriginBytes += size
 			c.keep(home, object, true)
 		}
-		if c.KeepLocal {
+		if c.KeepLocal && (held || hasBody) {
 			c.keep(asker, object, false)
 		}
 		if c.Links > 0 && hops > 0 && !slices.Contains(c.overlay.Tables[asker], at) {
@@ -118,7 +134,9 @@ func (c *Cluster) size(object uint32) int64 {
 }
 
 func (c *Cluster) keep(n Node, object uint32, asHome bool) {
-	c.stores[n].add(object, c.size(object)+c.Overhead, c.Store, asHome && !c.PlainLRU)
+	if size := c.size(object) + c.Overhead; size <= cmp.Or(c.Largest, c.Store) {
+		c.stores[n].add(object, size, c.Store, asHome && !c.PlainLRU)
+	}
 }
 
 // Surviving returns the share of the workload's requests that would still find

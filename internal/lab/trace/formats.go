@@ -8,6 +8,20 @@ type entry struct {
 	url        []byte
 	size       int64
 	replayable bool
+	// notModified marks a 304, whose size is at most that of a head.
+	notModified bool
+	// tunnel marks a CONNECT that was granted. Its url is host:port.
+	tunnel bool
+}
+
+// logged is the entry of a server's or a proxy's log.
+func logged(format string, method, url, status []byte, size int64) entry {
+	ok, notModified := string(status) == "200", string(status) == "304"
+	return entry{
+		format: format, url: url, size: size, notModified: notModified,
+		replayable: string(method) == "GET" && len(url) > 0 && (ok || notModified),
+		tunnel:     string(method) == "CONNECT" && ok,
+	}
 }
 
 // parse tries each format. They work on bytes, since a URL may be in any encoding.
@@ -41,7 +55,7 @@ func parseBU(line []byte) (entry, bool) {
 	if !ok || !isDecimal(tail) {
 		return entry{}, false
 	}
-	return entry{"bu", rest[1:closing], size, true}, true
+	return entry{format: "bu", url: rest[1:closing], size: size, replayable: true}, true
 }
 
 // parseSquid reads Squid's native access log:
@@ -68,7 +82,7 @@ func parseSquid(line []byte) (entry, bool) {
 		_, fromHierarchy := field(fromUser)
 		if hierarchy, _ := field(fromHierarchy); isHierarchy(hierarchy) {
 			url := trimEnd(rest[:len(rest)-len(fromUser)])
-			return entry{"squid", url, size, replayable(method, status)}, true
+			return logged("squid", method, url, status, size), true
 		}
 		fromUser = fromHierarchy
 	}
@@ -105,10 +119,10 @@ func parseCLF(line []byte) (entry, bool) {
 		}
 		method, url := field(rest[:end])
 		url = withoutProtocol(url)
-		if host := virtualHost(who[:date]); host != nil {
+		if host := virtualHost(who[:date]); host != nil && string(method) != "CONNECT" {
 			url = append(bytes.Clone(host), url...)
 		}
-		return entry{"clf", url, size, len(url) > 0 && replayable(method, status)}, true
+		return logged("clf", method, url, status, size), true
 	}
 	return entry{}, false
 }
@@ -133,8 +147,4 @@ func virtualHost(who []byte) []byte {
 		return host
 	}
 	return nil
-}
-
-func replayable(method, status []byte) bool {
-	return string(method) == "GET" && (string(status) == "200" || string(status) == "304")
 }

@@ -66,6 +66,10 @@ func (b *builder) add(e entry) {
 		b.formats = append(b.formats, e.format)
 	}
 	t := &b.trace
+	t.LoggedBytes += e.size
+	if e.tunnel {
+		t.Tunnels.add(string(e.url), e.size)
+	}
 	if !e.replayable {
 		t.Ignored++
 		return
@@ -79,6 +83,15 @@ func (b *builder) add(e entry) {
 	}
 	t.Objects[i].Size = max(t.Objects[i].Size, e.size)
 	t.Requests = append(t.Requests, i)
+	switch {
+	case e.notModified:
+		t.NotModified++
+		t.sent = append(t.sent, 0)
+	case e.format == "bu": // it logs 0 for what the browser had, and the papers count that as a request for all of it
+		t.sent = append(t.sent, wholeObject)
+	default:
+		t.sent = append(t.sent, uint32(min(e.size, wholeObject)))
+	}
 }
 
 func (b *builder) skip(number int, line []byte) {

@@ -1,8 +1,9 @@
 // Package trace turns a web log, or a made-up Zipf workload, into a compact
 // sequence of requests.
 //
-// A trace keeps no URL, only its hash: that costs 4 bytes a request and 24 an
-// object, and nothing downstream can request a real site by accident.
+// A trace keeps no URL, only its hash: that costs 8 bytes a request and 24 an
+// object, and nothing downstream can request a real site by accident. Of tunnels
+// it keeps the hosts, to report them.
 package trace
 
 import (
@@ -45,11 +46,31 @@ type Trace struct {
 	Objects []Object
 	// Requests are indexes into Objects.
 	Requests []uint32
+	// sent holds each request's bytes in the log, or wholeObject. A made-up trace has none.
+	sent []uint32
+	// NotModified counts the requests that were answered 304.
+	NotModified int
+	// LoggedBytes sums the sizes of all well-formed lines.
+	LoggedBytes int64
+	// Tunnels is the CONNECT lines, which also count as ignored.
+	Tunnels Tunnels
 	// Ignored counts well-formed lines that are not a GET answered 200 or 304.
 	Ignored int
 	// Skipped counts malformed lines, and Malformed holds the first few.
 	Skipped   int
 	Malformed []Line
+}
+
+// wholeObject stands for the object's own size, which may not fit in 32 bits.
+const wholeObject = math.MaxUint32
+
+// Sent returns the bytes that the log shows for a request: none for a 304, and
+// less than the object's size for a download that broke off.
+func (t *Trace) Sent(request int) int64 {
+	if request < len(t.sent) && t.sent[request] != wholeObject {
+		return int64(t.sent[request])
+	}
+	return t.Objects[t.Requests[request]].Size
 }
 
 // Line is a malformed line: its number, from 1, and how it begins.
@@ -110,16 +131,19 @@ type Summary struct {
 	UniqueBytes int64 `json:"unique_bytes"`
 	Skipped     int   `json:"skipped"`
 	Ignored     int   `json:"ignored"`
+	// NotModified is the 304s among the requests, which Bytes counts at their objects' sizes.
+	NotModified int `json:"not_modified"`
 }
 
 // Summary measures the trace.
 func (t *Trace) Summary() Summary {
 	s := Summary{
-		Format:   t.Format,
-		Requests: len(t.Requests),
-		URLs:     len(t.Objects),
-		Skipped:  t.Skipped,
-		Ignored:  t.Ignored,
+		Format:      t.Format,
+		Requests:    len(t.Requests),
+		URLs:        len(t.Objects),
+		Skipped:     t.Skipped,
+		Ignored:     t.Ignored,
+		NotModified: t.NotModified,
 	}
 	for i, count := range t.Counts() {
 		if count == 0 {
