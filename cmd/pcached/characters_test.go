@@ -25,6 +25,7 @@ func TestAPastedCharacterIsNamedWithItsPlace(t *testing.T) {
 		{file: "[[rule]]\nhosts = 'a'\nlifetime = '1h\u00a0'", want: "line 3|no-break space"},
 		{file: "[[rule]]\nhosts = 'a\u00a0b'", want: "line 2|no-break space"},
 		{flags: "\u2013memory 1g", want: "en dash"},
+		{flags: "-\u2013memory 1g", want: "en dash"},
 		{flags: "--keep\u2011local", want: "non-breaking hyphen"},
 		{flags: "--policy=max\u2013perf", want: "--policy|en dash"},
 		{flags: "--intercept \u2018npm\u2019 --intercept go", want: "left single quotation mark"},

@@ -4,14 +4,17 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/signal"
 	"runtime"
 	"runtime/debug"
+	"strings"
 	"syscall"
 	"time"
+	"unicode/utf8"
 
 	"github.com/alecthomas/kong"
 	_ "golang.org/x/crypto/x509roots/fallback" // for an image with no roots of its own
@@ -71,6 +74,9 @@ func parse(args []string, getenv func(string) string) (*settings, *kong.Context,
 		return nil, nil, err
 	}
 	command, err := parser.Parse(args)
+	if err != nil && !utf8.ValidString(err.Error()) { // kong took a character's first byte for a short flag
+		err = withOddCharacter(errors.New(strings.ToValidUTF8(err.Error(), "?")), strings.Join(args, " "))
+	}
 	if err != nil {
 		return nil, nil, sources.explain(err)
 	}
