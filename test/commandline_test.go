@@ -14,16 +14,16 @@ import (
 	"github.com/pcache/pcache/internal/nodetest"
 )
 
-// machine is a home folder and ports of its own, where shell lines run under the usual umask.
-type machine struct {
+// workstation is a home folder and ports of its own, where shell lines run under the usual umask.
+type workstation struct {
 	t           *testing.T
 	home        string
 	admin, peer string
 	env         []string
 }
 
-func newMachine(t *testing.T) *machine {
-	m := &machine{t: t, home: t.TempDir(), admin: vacantAddress(t), peer: vacantAddress(t)}
+func newWorkstation(t *testing.T) *workstation {
+	m := &workstation{t: t, home: t.TempDir(), admin: vacantAddress(t), peer: vacantAddress(t)}
 	m.env = []string{
 		"PATH=" + bin + ":" + os.Getenv("PATH"), "HOME=" + m.home, "PCACHE_DISK=1MiB",
 		"PCACHE_LISTEN=" + vacantAddress(t), "PCACHE_ADMIN=" + m.admin, "PCACHE_PEER_LISTEN=" + m.peer,
@@ -31,14 +31,14 @@ func newMachine(t *testing.T) *machine {
 	return m
 }
 
-func (m *machine) shell(line string) *exec.Cmd {
+func (m *workstation) shell(line string) *exec.Cmd {
 	cmd := exec.Command("sh", "-c", "umask 022; exec "+line)
 	cmd.Dir, cmd.Env = m.home, m.env
 	return cmd
 }
 
 // run starts a line that runs a node, and wants any other to succeed.
-func (m *machine) run(line string) {
+func (m *workstation) run(line string) {
 	m.t.Helper()
 	cmd := m.shell(line)
 	if !strings.HasPrefix(line, "pcached --") {
@@ -61,7 +61,7 @@ func readmeLines(t *testing.T, heading string) []string {
 }
 
 func TestTheREADMEsStepsPass(t *testing.T) {
-	first, second := newMachine(t), newMachine(t)
+	first, second := newWorkstation(t), newWorkstation(t)
 	at := first
 	for _, line := range readmeLines(t, "Add a second machine") {
 		if at == first && strings.Contains(line, "on the others") {
@@ -74,7 +74,7 @@ func TestTheREADMEsStepsPass(t *testing.T) {
 	if at != second {
 		t.Error("no line ran on the second machine")
 	}
-	third := newMachine(t)
+	third := newWorkstation(t)
 	for _, line := range readmeLines(t, "Cache packages and images") {
 		third.run(line)
 	}
@@ -82,7 +82,7 @@ func TestTheREADMEsStepsPass(t *testing.T) {
 
 func TestSecretKeepsTheServicesGroup(t *testing.T) {
 	path := fileWithMode(t, "", 0o640)
-	newMachine(t).run("pcached secret > " + path)
+	newWorkstation(t).run("pcached secret > " + path)
 	if info, err := os.Stat(path); err != nil || info.Mode().Perm() != 0o640 || info.Size() != 65 {
 		t.Errorf("got %v, %v", info, err)
 	}
@@ -101,7 +101,7 @@ func olderNode(t *testing.T) (admin string) {
 }
 
 func TestCAPrintsTheNamedNodesCertificate(t *testing.T) {
-	m, dir := newMachine(t), t.TempDir()
+	m, dir := newWorkstation(t), t.TempDir()
 	ca := func(args string) string { return output(t, m.shell("pcached ca "+args)) }
 	node := startDaemon(t, nil, "--intercept=a.example", "--dir", dir)
 	want, pair := ca("--dir "+dir), filepath.Join(dir, "ca-key.pem")
