@@ -6,7 +6,9 @@ import (
 	"bufio"
 	"crypto/x509"
 	"encoding/pem"
+	"io"
 	"net/http"
+	"regexp"
 	"strings"
 	"testing"
 )
@@ -26,28 +28,41 @@ func TestClientOpenSSL(t *testing.T) {
 	}
 }
 
-// Go's server cannot renegotiate. OpenSSL's does for the path /reneg, and asks for a certificate then for /renegcert.
+// Go's server cannot renegotiate. OpenSSL's does when it is typed an r, and sends any other line as it is.
 func TestOriginThatRenegotiates(t *testing.T) {
 	pair, m := siteCertificate(t), newMachine(t)
 	key, err := x509.MarshalPKCS8PrivateKey(pair.PrivateKey)
 	must(t, err)
 	certificate := saveFile(t, m.home, "origin.crt", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: pair.Certificate[0]}))
-	server := m.command("openssl", "s_server", "-accept", "127.0.0.1:0", "-tls1_2", "-www", "-cert", certificate,
+	server := m.command("openssl", "s_server", "-accept", "127.0.0.1:0", "-tls1_2", "-msg", "-cert", certificate,
 		"-key", saveFile(t, m.home, "origin.key", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
-	out, err := server.StdoutPipe()
+	keys, err := server.StdinPipe()
+	must(t, err)
+	screen, err := server.StdoutPipe()
 	must(t, err)
 	must(t, server.Start())
 	t.Cleanup(func() { _ = server.Wait() })
-	var address string
-	for lines := bufio.NewScanner(out); address == "" && lines.Scan(); {
-		_, address, _ = strings.Cut(lines.Text(), "ACCEPT ")
+	lines := bufio.NewScanner(screen)
+	await := func(pattern string) string {
+		for lines.Scan() {
+			if match := regexp.MustCompile(pattern).FindStringSubmatch(lines.Text()); match != nil {
+				return match[len(match)-1]
+			}
+		}
+		return ""
 	}
+	address := await(`^ACCEPT (.+)`)
+	go func() {
+		await(`^GET / `)
+		_, _ = io.WriteString(keys, "r\n")
+		await(`^>>> .*Finished`)
+		_, _ = io.WriteString(keys, "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok")
+	}()
 
 	dir := t.TempDir()
 	d := startDaemon(t, nil, "--intercept=127.0.0.1", "--origin-ca="+certificate, "--dir="+dir)
 	n := siteNode{proxy: "http://" + d.Proxy, ca: saveFile(t, m.home, "node.crt", output(t, program(t, "pcached", "ca", "--dir", dir)))}
-	// The server waits for more from the client before it answers, so the request has a second part.
-	if got := n.curl(t, "--include", "https://"+address+"/reneg"); !strings.Contains(got, "fwd-status=200") || !strings.Contains(got, "2 server accepts that finished") {
-		t.Errorf("got %.3000s", got)
+	if got := n.curl(t, "https://"+address); got != "ok" {
+		t.Errorf("got %s", got)
 	}
 }
