@@ -188,7 +188,7 @@ func TestDoctorOnJoinAddresses(t *testing.T) {
 	must(t, err)
 	clone := t.TempDir()
 	must(t, os.WriteFile(filepath.Join(clone, "identity.json"), identity, 0o600))
-	diagnose(t, secret, "--dir", clone, "--join", member.Peer).fails("join", "this node's identity", "delete identity.json")
+	diagnose(t, secret, "--dir", clone, "--join", member.Peer).passes("warn +join .*this node's identity", "takes a new identity")
 
 	// A member saves every peer that it has had.
 	must(t, member.Process.Signal(syscall.SIGTERM))

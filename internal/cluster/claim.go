@@ -146,7 +146,7 @@ func (c *Cluster) keepAsSole(id store.ID) {
 // takeOffer reads an offered version from the node that has it.
 func (c *Cluster) takeOffer(ctx context.Context, from dht.ID, offer *peer.Offer) *peer.Reply {
 	id := store.ID(offer.Name)
-	if from == c.self.ID {
+	if from == c.Self().ID {
 		return &peer.Reply{}
 	}
 	if c.Outdated(id.Key, offer.Version) {

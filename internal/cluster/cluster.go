@@ -62,7 +62,6 @@ type Cluster struct {
 	Replicator Replicator
 
 	store  *store.Store
-	self   dht.Contact
 	client *peer.Client
 	server peer.Server
 	// lifetime ends the work that outlives a request.
@@ -96,7 +95,6 @@ func New(lifetime context.Context, cfg Config) *Cluster {
 		elsewhere:     newNotes[keyspace.Key, dht.Contact](),
 	}
 	if cfg.Overlay != nil {
-		c.self = cfg.Overlay.Self()
 		c.client = peer.NewClient(cfg.Overlay, cfg.Metrics)
 		c.server = peer.Server{Handle: c.handle, Stamp: c.stamp, Metrics: cfg.Metrics}
 	}
@@ -109,10 +107,10 @@ func newNotes[K comparable, V any]() *lru.Cache[K, V] {
 	return notes
 }
 
-// Self returns this node. Its ID is empty if it works alone.
+// Self returns this node. Its ID is empty if it works alone, and changes if it gives way to a clone.
 func (c *Cluster) Self() dht.Contact {
 	if c.cfg.Overlay == nil {
-		return c.self
+		return dht.Contact{}
 	}
 	return c.cfg.Overlay.Self()
 }

@@ -38,7 +38,7 @@ func (c *Cluster) Locate(ctx context.Context, key keyspace.Key) (Location, error
 		location.Holders = []Holder{{c.Self(), c.RoleOf(o).String(), o.Version}}
 	}
 	for _, holding := range c.flood(ctx, peer.Flood{Survey: &key}).Holdings {
-		if node, err := holding.Node.Check(); err == nil && node.ID != c.self.ID {
+		if node, err := holding.Node.Check(); err == nil && node.ID != c.Self().ID {
 			location.Holders = append(location.Holders, Holder{node, holding.Role, holding.Version})
 		}
 	}

@@ -119,7 +119,7 @@ func (s *search) askHolder(ctx context.Context, lookup *peer.Lookup) (Found, boo
 
 func (s *search) askSelf(ctx context.Context, lookup *peer.Lookup) (Found, bool) {
 	c := s.cluster
-	v := c.decide(ctx, lookup, c.self.ID, s.avoid)
+	v := c.decide(ctx, lookup, c.Self().ID, s.avoid)
 	if s.redirected(v.vary, v.holders) || len(v.closer) > 0 {
 		return Found{}, false
 	}
@@ -144,7 +144,7 @@ func (s *search) askPeer(ctx context.Context, to dht.Contact, lookup *peer.Looku
 		_ = call.Close()
 		return Found{}, false
 	}
-	if lookup.Mode != peer.Referred && !c.View().knows(c.self.Key, to) {
+	if lookup.Mode != peer.Referred && !c.View().knows(to) {
 		c.links.reached(to)
 	}
 	if call.Radius > 0 {
@@ -180,7 +180,7 @@ func (s *search) redirected(vary []string, holders []dht.Contact) bool {
 	}
 	c := s.cluster
 	s.referred = c.byPromise(slices.DeleteFunc(holders, func(p dht.Contact) bool {
-		return p.ID == c.self.ID || slices.Contains(s.asked, p.ID) || c.cfg.Overlay.Avoided(p.ID)
+		return p.ID == c.Self().ID || slices.Contains(s.asked, p.ID) || c.cfg.Overlay.Avoided(p.ID)
 	}))
 	s.lookup.Insist = s.lookup.Insist || len(s.referred) == 0
 	return true

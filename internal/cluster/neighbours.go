@@ -33,7 +33,7 @@ func (c *Cluster) formerHomes(key keyspace.Key, skip []dht.ID) []dht.Contact {
 		return nil
 	}
 	always := 1
-	if len(skip) > 1 || slices.ContainsFunc(c.cfg.Overlay.Lost(), func(lost keyspace.Key) bool { return key.Compare(lost, c.self.Key) < 0 }) {
+	if len(skip) > 1 || slices.ContainsFunc(c.cfg.Overlay.Lost(), func(lost keyspace.Key) bool { return key.Compare(lost, c.Self().Key) < 0 }) {
 		always = heirs
 	}
 	var homes []dht.Contact

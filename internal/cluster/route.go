@@ -70,7 +70,7 @@ func (r *route) next() (dht.Contact, bool) {
 	c := r.cluster
 	candidates := c.closer(r.key, r.avoid, 1)
 	for _, p := range r.named {
-		if !slices.Contains(r.avoid, p.ID) && r.key.Compare(p.Key, c.self.Key) < 0 {
+		if !slices.Contains(r.avoid, p.ID) && r.key.Compare(p.Key, c.Self().Key) < 0 {
 			candidates = append(candidates, p)
 		}
 	}
@@ -138,7 +138,7 @@ func (c *Cluster) askHome(ctx context.Context, key keyspace.Key, req peer.Reques
 		to, remote := walk.next()
 		if !remote {
 			req.Avoid = walk.avoid
-			return c.Self(), c.answerAsHome(ctx, c.self.ID, &req), nil
+			return c.Self(), c.answerAsHome(ctx, c.Self().ID, &req), nil
 		}
 		if call := walk.ask(ctx, to, req); call != nil {
 			return to, &call.Reply, nil

@@ -11,6 +11,7 @@ import (
 
 // View is the routing table at one moment. It is never changed once made.
 type View struct {
+	self  keyspace.Key
 	Peers []dht.Contact
 	// Buckets holds the peers by the bits that they share with this node,
 	// nearest first. That order is the same for every key, so messages down a
@@ -25,25 +26,25 @@ func (c *Cluster) View() *View {
 	if c.cfg.Overlay != nil {
 		peers = c.cfg.Overlay.Peers()
 	}
-	view := c.cached.Load()
-	if view != nil && len(view.Peers) == len(peers) && (len(peers) == 0 || &view.Peers[0] == &peers[0]) {
+	self, view := c.Self().Key, c.cached.Load()
+	if view != nil && view.self == self && len(view.Peers) == len(peers) && (len(peers) == 0 || &view.Peers[0] == &peers[0]) {
 		return view
 	}
-	view = &View{Peers: peers}
+	view = &View{self: self, Peers: peers}
 	var keys []keyspace.Key
-	for _, p := range nearest(c.self.Key, slices.Clone(peers), len(peers)) {
-		bucket := c.self.Key.Bucket(p.Key)
+	for _, p := range nearest(self, slices.Clone(peers), len(peers)) {
+		bucket := self.Bucket(p.Key)
 		view.Buckets[bucket] = append(view.Buckets[bucket], p)
 		keys = append(keys, p.Key)
 	}
-	view.Territory = keyspace.NewTerritory(c.self.Key, keys)
+	view.Territory = keyspace.NewTerritory(self, keys)
 	c.cached.Store(view)
 	return view
 }
 
 // knows reports whether a node is in the table.
-func (v *View) knows(self keyspace.Key, node dht.Contact) bool {
-	return slices.ContainsFunc(v.Buckets[self.Bucket(node.Key)], func(p dht.Contact) bool { return p.ID == node.ID })
+func (v *View) knows(node dht.Contact) bool {
+	return slices.ContainsFunc(v.Buckets[v.self.Bucket(node.Key)], func(p dht.Contact) bool { return p.ID == node.ID })
 }
 
 // nearest sorts contacts by their distance from key, and returns the first n.
@@ -75,7 +76,7 @@ func (c *Cluster) within(key keyspace.Key, radius keyspace.Distance, avoid []dht
 
 // closer returns up to n known nodes that are nearer to key than this one.
 func (c *Cluster) closer(key keyspace.Key, avoid []dht.ID, n int) []dht.Contact {
-	return c.within(key, key.Distance(c.self.Key), avoid, n)
+	return c.within(key, key.Distance(c.Self().Key), avoid, n)
 }
 
 // IsHome reports whether this node knows of none nearer to key.

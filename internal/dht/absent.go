@@ -39,9 +39,7 @@ type absentee struct {
 	stop      context.CancelFunc
 }
 
-// Suspect reports a node as silent or dead. It leaves Peers and is Avoided
-// until it answers a probe or connects.
-func (o *Overlay) Suspect(id ID) {
+func (o *instance) Suspect(id ID) {
 	if id == o.id || o.Avoided(id) || !o.isRunning() {
 		return
 	}
@@ -55,7 +53,7 @@ func (o *Overlay) Suspect(id ID) {
 
 // miss returns the absentee for c, starting to probe it if it is new. It
 // needs o.mu, under which the caller says why c is absent.
-func (o *Overlay) miss(c Contact) *absentee {
+func (o *instance) miss(c Contact) *absentee {
 	if a := o.absent[c.ID]; a != nil {
 		return a
 	}
@@ -70,7 +68,7 @@ func (o *Overlay) miss(c Contact) *absentee {
 }
 
 // dismiss stops waiting for a. It needs o.mu.
-func (o *Overlay) dismiss(a *absentee) {
+func (o *instance) dismiss(a *absentee) {
 	a.stop()
 	if o.absent[a.ID] == a {
 		delete(o.absent, a.ID)
@@ -78,7 +76,7 @@ func (o *Overlay) dismiss(a *absentee) {
 }
 
 // absentees returns them all, the most recent first. It needs o.mu.
-func (o *Overlay) absentees() []*absentee {
+func (o *instance) absentees() []*absentee {
 	return slices.SortedFunc(maps.Values(o.absent), func(a, b *absentee) int {
 		return cmp.Or(b.since.Compare(a.since), cmp.Compare(a.ID, b.ID))
 	})
@@ -86,7 +84,7 @@ func (o *Overlay) absentees() []*absentee {
 
 // hurry cuts short the backoff of n absentees, whichever the map yields. It
 // needs o.mu.
-func (o *Overlay) hurry(n int) {
+func (o *instance) hurry(n int) {
 	for _, a := range o.absent {
 		if n--; n < 0 {
 			return
@@ -97,7 +95,7 @@ func (o *Overlay) hurry(n int) {
 
 // watch probes a until it is back or given up. A node that is alone gives up
 // on nobody.
-func (o *Overlay) watch(ctx context.Context, a *absentee) {
+func (o *instance) watch(ctx context.Context, a *absentee) {
 	o.mu.Lock()
 	urgent, justRedialled := a.suspected, a.left
 	o.mu.Unlock()
@@ -128,7 +126,7 @@ func (o *Overlay) watch(ctx context.Context, a *absentee) {
 }
 
 // probe reports whether a answered.
-func (o *Overlay) probe(ctx context.Context, a *absentee, urgent bool) bool {
+func (o *instance) probe(ctx context.Context, a *absentee, urgent bool) bool {
 	if !urgent {
 		select {
 		case o.retrySlots <- struct{}{}:
@@ -161,7 +159,7 @@ func servePing(s network.Stream) {
 
 // followMoves handles addresses at which another node answered in a's place,
 // as when containers restart. That one may be a member too.
-func (o *Overlay) followMoves(a *absentee, err error) {
+func (o *instance) followMoves(a *absentee, err error) {
 	failed, ok := errors.AsType[*swarm.DialError](err)
 	if !ok {
 		return
@@ -179,7 +177,9 @@ func (o *Overlay) followMoves(a *absentee, err error) {
 			a.Addrs = slices.DeleteFunc(slices.Clone(a.Addrs), func(addr string) bool { return slices.Contains(taken, addr) })
 		}
 		o.mu.Unlock()
-		if id != o.id && !o.isConnected(id) {
+		if id == o.id {
+			o.checkForClones(taken)
+		} else if !o.isConnected(id) {
 			o.spawn(func() { o.greet(contactAt(id, taken...)) })
 		}
 	}

@@ -72,7 +72,7 @@ func fromMultiaddrs(addrs []ma.Multiaddr) []string {
 
 // listen binds address for this node alone: without SO_REUSEPORT, a second
 // node on the same port fails instead of taking half of the connections.
-func listen(address string) (net.Listener, error) {
+func listen(address string) (*net.TCPListener, error) {
 	host, _, err := net.SplitHostPort(address)
 	if err != nil {
 		return nil, fmt.Errorf("peer address %q is not host:port", address)
@@ -85,7 +85,7 @@ func listen(address string) (net.Listener, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot open the peer port: %w", err)
 	}
-	return listener, nil
+	return listener.(*net.TCPListener), nil
 }
 
 // addrPort returns the zero value for an address that is not TCP's.
@@ -134,7 +134,7 @@ func reachableAt(bound netip.AddrPort, ips []netip.Addr) []string {
 
 // ownAddrs returns the addresses to tell a member that sees this node as
 // local. That one goes first, in case the machine has more than fit.
-func (o *Overlay) ownAddrs(local netip.Addr) []string {
+func (o *instance) ownAddrs(local netip.Addr) []string {
 	if o.cfg.Advertise != "" {
 		return []string{o.cfg.Advertise}
 	}
@@ -142,7 +142,7 @@ func (o *Overlay) ownAddrs(local netip.Addr) []string {
 }
 
 // readInterfaces notes the machine's addresses, which change as a laptop moves.
-func (o *Overlay) readInterfaces() {
+func (o *instance) readInterfaces() {
 	var ips []netip.Addr
 	if addrPort(o.listener.Addr()).Addr().IsUnspecified() {
 		ips = interfaceIPs()

@@ -47,7 +47,9 @@ type admission struct {
 	sec.SecureTransport
 	secret   Secret
 	ownAddrs func(local netip.Addr) []string
-	log      *slog.Logger
+	// dialledBy hears of each dialler before this node proves anything to it.
+	dialledBy func(ID)
+	log       *slog.Logger
 
 	refusedBy, refused firstTimes
 }
@@ -71,6 +73,7 @@ func (a *admission) SecureInbound(ctx context.Context, insecure net.Conn, p peer
 	if err != nil {
 		return nil, err
 	}
+	a.dialledBy(ID(conn.RemotePeer()))
 	if err := admit(ctx, insecure, conn, a.asListener); err != nil {
 		if errors.Is(err, errWrongSecret) && a.refused.first(conn.RemotePeer()) {
 			a.log.Info("turned away a node with a different cluster secret", "address", insecure.RemoteAddr())

@@ -29,7 +29,7 @@ func plainTLS(t *testing.T) *libp2ptls.Transport {
 	return tls
 }
 
-func dialTLS(t *testing.T, tls *libp2ptls.Transport, o *Overlay, proto protocol.ID) (sec.SecureConn, error) {
+func dialTLS(t *testing.T, tls *libp2ptls.Transport, o *instance, proto protocol.ID) (sec.SecureConn, error) {
 	t.Helper()
 	conn, err := net.Dial("tcp", o.Addr())
 	check(t, err)

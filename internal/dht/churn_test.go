@@ -131,7 +131,7 @@ func TestPartitionHeals(t *testing.T) {
 func TestRestartOfAllWithSwappedAddresses(t *testing.T) {
 	t.Parallel()
 	addrs := []string{steadyAddr(t, 21200), steadyAddr(t, 21300), steadyAddr(t, 21400)}
-	var nodes []*Overlay
+	var nodes []*instance
 	for _, addr := range addrs {
 		nodes = append(nodes, start(t, Config{Listen: addr, Dir: t.TempDir(), Join: addrs[:1]}))
 	}

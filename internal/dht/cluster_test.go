@@ -14,15 +14,15 @@ var clusterSize = flag.Int("nodes", 30, "size of the cluster that starts at once
 
 // misrouted routes keys greedily from every node, and returns the share that
 // misses the closest node, with the mean number of hops.
-func misrouted(nodes []*Overlay) (share, hops float64) {
+func misrouted(nodes []*instance) (share, hops float64) {
 	const keys = 200
-	byID := make(map[ID]*Overlay)
+	byID := make(map[ID]*instance)
 	for _, o := range nodes {
 		byID[o.id] = o
 	}
 	for i := range keys {
 		key := keyspace.Of(strconv.Itoa(i))
-		home := slices.MinFunc(nodes, func(a, b *Overlay) int { return key.Compare(a.Self().Key, b.Self().Key) })
+		home := slices.MinFunc(nodes, func(a, b *instance) int { return key.Compare(a.Self().Key, b.Self().Key) })
 		for _, at := range nodes {
 			for at != nil {
 				next := at.Self()
@@ -46,12 +46,12 @@ func misrouted(nodes []*Overlay) (share, hops float64) {
 	return share / routes, hops / routes
 }
 
-func knowNeighbours(nodes []*Overlay) bool {
+func knowNeighbours(nodes []*instance) bool {
 	for _, o := range nodes {
-		nearest := slices.SortedFunc(slices.Values(nodes), func(a, b *Overlay) int {
+		nearest := slices.SortedFunc(slices.Values(nodes), func(a, b *instance) int {
 			return o.Self().Key.Compare(a.Self().Key, b.Self().Key)
 		})[1:min(len(nodes), bucketSize+1)]
-		if !slices.EqualFunc(nearest, o.neighbours(), func(a *Overlay, c Contact) bool { return a.id == c.ID }) {
+		if !slices.EqualFunc(nearest, o.neighbours(), func(a *instance, c Contact) bool { return a.id == c.ID }) {
 			return false
 		}
 	}
@@ -59,7 +59,7 @@ func knowNeighbours(nodes []*Overlay) bool {
 }
 
 func TestCrowdedJoin(t *testing.T) {
-	nodes := []*Overlay{start(t, Config{})}
+	nodes := []*instance{start(t, Config{})}
 	for len(nodes) < *clusterSize {
 		nodes = append(nodes, prepare(t, Config{Join: via(nodes[0])}))
 	}
@@ -82,7 +82,7 @@ func TestCrowdedJoin(t *testing.T) {
 		}
 	}
 	within(t, 10*patience, "all are ready", func() bool {
-		return !slices.ContainsFunc(nodes, func(o *Overlay) bool { return !o.Ready() })
+		return !slices.ContainsFunc(nodes, func(o *instance) bool { return !o.Ready() })
 	})
 	routes("ready")
 	eventually(t, "neighbours know each other", func() bool { return knowNeighbours(nodes) })
@@ -95,7 +95,7 @@ func TestCrowdedJoin(t *testing.T) {
 	nodes = nodes[len(dead):]
 	for _, o := range nodes {
 		eventually(t, "the dead leave", func() bool {
-			return !slices.ContainsFunc(dead, func(other *Overlay) bool { return knows(o, other) })
+			return !slices.ContainsFunc(dead, func(other *instance) bool { return knows(o, other) })
 		})
 	}
 	eventually(t, "the survivors know their new neighbours", func() bool { return knowNeighbours(nodes) })

@@ -34,7 +34,7 @@ func check(t testing.TB, err error) {
 }
 
 // prepare makes a node that by default has the tests' secret and echoes.
-func prepare(t testing.TB, cfg Config) *Overlay {
+func prepareOverlay(t testing.TB, cfg Config) *Overlay {
 	t.Helper()
 	if cfg.Secret == (Secret{}) {
 		cfg.Secret = testSecret()
@@ -54,14 +54,20 @@ func prepare(t testing.TB, cfg Config) *Overlay {
 	return o
 }
 
-func start(t testing.TB, cfg Config) *Overlay {
+// prepare is for the tests in which no identity changes.
+func prepare(t testing.TB, cfg Config) *instance {
+	t.Helper()
+	return prepareOverlay(t, cfg).current.Load()
+}
+
+func start(t testing.TB, cfg Config) *instance {
 	t.Helper()
 	o := prepare(t, cfg)
 	o.Start()
 	return o
 }
 
-func via(o *Overlay) []string { return []string{o.Addr()} }
+func via(o *instance) []string { return []string{o.Addr()} }
 
 func eventually(t testing.TB, what string, cond func() bool) {
 	t.Helper()
@@ -77,16 +83,16 @@ func within(t testing.TB, limit time.Duration, what string, cond func() bool) {
 	}
 }
 
-func knows(o, other *Overlay) bool {
+func knows(o, other *instance) bool {
 	return slices.ContainsFunc(o.Peers(), func(c Contact) bool { return c.ID == other.id })
 }
 
 // meshed waits until the nodes are ready, and know each other and nobody else.
-func meshed(t testing.TB, nodes ...*Overlay) {
+func meshed(t testing.TB, nodes ...*instance) {
 	t.Helper()
 	eventually(t, "the nodes know each other", func() bool {
 		for _, o := range nodes {
-			others := slices.DeleteFunc(slices.Clone(nodes), func(other *Overlay) bool { return !knows(o, other) })
+			others := slices.DeleteFunc(slices.Clone(nodes), func(other *instance) bool { return !knows(o, other) })
 			if !o.Ready() || len(others) != len(nodes)-1 || len(o.Peers()) != len(others) {
 				return false
 			}
@@ -95,7 +101,7 @@ func meshed(t testing.TB, nodes ...*Overlay) {
 	})
 }
 
-func echo(ctx context.Context, from *Overlay, to Contact) error {
+func echo(ctx context.Context, from *instance, to Contact) error {
 	s, err := from.Open(ctx, to)
 	if err != nil {
 		return err
@@ -155,7 +161,7 @@ func (w *wires) dial(ctx context.Context, network, address string) (net.Conn, er
 }
 
 // cutOff breaks the links to these nodes, and mends all others.
-func (w *wires) cutOff(nodes ...*Overlay) {
+func (w *wires) cutOff(nodes ...*instance) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.cut = nil

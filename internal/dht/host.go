@@ -44,7 +44,7 @@ const (
 
 // assemble builds a libp2p host from its parts. The usual constructor would
 // link QUIC, WebRTC, relays and NAT traversal into every node.
-func (o *Overlay) assemble(key crypto.PrivKey) error {
+func (o *instance) assemble(key crypto.PrivKey) error {
 	// Failures reach this package as errors. libp2p's own variable still
 	// turns its log on.
 	if os.Getenv("GOLOG_LOG_LEVEL") == "" {
@@ -55,7 +55,7 @@ func (o *Overlay) assemble(key crypto.PrivKey) error {
 	if err != nil {
 		return err
 	}
-	security := &admission{SecureTransport: tls, secret: o.cfg.Secret, ownAddrs: o.ownAddrs, log: o.log}
+	security := &admission{SecureTransport: tls, secret: o.cfg.Secret, ownAddrs: o.ownAddrs, dialledBy: o.noteProbe, log: o.log}
 
 	resources, err := newResourceManager()
 	if err != nil {

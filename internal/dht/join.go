@@ -45,7 +45,7 @@ type seed struct {
 
 // keepJoined tries the join addresses for ever: a node with a full table may
 // still be on one side of a partition.
-func (o *Overlay) keepJoined() {
+func (o *instance) keepJoined() {
 	seeds := make([]seed, len(o.cfg.Join))
 	for i, address := range o.cfg.Join {
 		seeds[i].address = address
@@ -85,7 +85,7 @@ func (o *Overlay) keepJoined() {
 
 // standAlone makes a node ready that has nobody else to join. If it remembers
 // members they get a moment to answer, and then it joins them instead.
-func (o *Overlay) standAlone() {
+func (o *instance) standAlone() {
 	if len(o.remembered) == 0 {
 		o.alone.Store(true)
 	} else if !o.recalling.Swap(true) {
@@ -98,7 +98,7 @@ func (o *Overlay) standAlone() {
 }
 
 // try connects to a few of the nodes behind a seed.
-func (o *Overlay) try(s *seed) {
+func (o *instance) try(s *seed) {
 	lonely := len(o.Peers()) == 0
 	// A small table may be a splinter's, which has nobody to sample for it.
 	if len(o.Peers()) >= bucketSize && time.Now().Before(s.restUntil) {
@@ -143,8 +143,8 @@ func (o *Overlay) try(s *seed) {
 
 // meet connects to whoever listens at address, and returns its id if it got
 // that far.
-func (o *Overlay) meet(address string) (ID, error) {
-	if o.cfg.Advertise == "" && slices.Contains(o.Self().Addrs, address) {
+func (o *instance) meet(address string) (ID, error) {
+	if o.listensAt(address) {
 		return o.id, nil
 	}
 	for _, c := range o.Peers() {
@@ -153,7 +153,13 @@ func (o *Overlay) meet(address string) (ID, error) {
 		}
 	}
 	id, err := o.transport.identify(o.ctx, address)
-	if err != nil || id == o.id || o.isConnected(id) {
+	if id == o.id {
+		if err := o.checkSelf(address); err != nil {
+			return "", err
+		}
+		return id, nil
+	}
+	if err != nil || o.isConnected(id) {
 		return id, err
 	}
 	c := contactAt(id, address)
@@ -166,8 +172,8 @@ func (o *Overlay) meet(address string) (ID, error) {
 
 // reportUnreached warns once for each spell of failures that leaves the node
 // alone. Admission reports a wrong secret itself.
-func (o *Overlay) reportUnreached(s *seed, err error) {
-	if s.warned || len(o.Peers()) > 0 || o.ctx.Err() != nil || errors.Is(err, errWrongSecret) {
+func (o *instance) reportUnreached(s *seed, err error) {
+	if s.warned || len(o.Peers()) > 0 || o.ctx.Err() != nil || errors.Is(err, errWrongSecret) || errors.Is(err, errClone) {
 		return
 	}
 	s.warned = true

@@ -29,7 +29,7 @@ const (
 var errAvoided = errors.New("the node is avoided")
 
 // newKademlia starts kad-dht for finding nodes, and nothing else.
-func (o *Overlay) newKademlia() (*kad.IpfsDHT, error) {
+func (o *instance) newKademlia() (*kad.IpfsDHT, error) {
 	return kad.New(kadHost{Host: o.host, overlay: o},
 		kad.Mode(kad.ModeServer),
 		kad.ProtocolPrefix(kadPrefix),
@@ -49,7 +49,7 @@ func (o *Overlay) newKademlia() (*kad.IpfsDHT, error) {
 // kadHost makes kad-dht dial as the rest of the overlay does.
 type kadHost struct {
 	host.Host
-	overlay *Overlay
+	overlay *instance
 }
 
 func (h kadHost) Connect(ctx context.Context, to peer.AddrInfo) error {
@@ -61,7 +61,7 @@ func (h kadHost) Connect(ctx context.Context, to peer.AddrInfo) error {
 
 // kadSender gives each query a stream of its own. Queries are rare, and
 // kad-dht's sender would hold a stream and a goroutine for every member.
-type kadSender struct{ overlay *Overlay }
+type kadSender struct{ overlay *instance }
 
 func (k kadSender) SendRequest(ctx context.Context, to peer.ID, query *pb.Message) (*pb.Message, error) {
 	if k.overlay.Avoided(ID(to)) {
@@ -80,6 +80,11 @@ func (k kadSender) SendRequest(ctx context.Context, to peer.ID, query *pb.Messag
 		}
 		return pbio.NewDelimitedReader(s, maxAnswerBytes).ReadMsg(answer)
 	})
+	for _, info := range pb.PBPeersToPeerInfos(answer.GetCloserPeers()) {
+		if ID(info.ID) == k.overlay.id {
+			k.overlay.checkForClones(fromMultiaddrs(info.Addrs))
+		}
+	}
 	return answer, err
 }
 

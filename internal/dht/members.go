@@ -26,22 +26,13 @@ type view struct {
 	lost    []keyspace.Key
 }
 
-// Peers returns the live members of the Kademlia table, nearest first. The
-// slice is shared, and must not be changed.
-func (o *Overlay) Peers() []Contact { return o.view.Load().peers }
+func (o *instance) Peers() []Contact { return o.view.Load().peers }
 
-// Changed is signalled after Peers changed. It serves one consumer.
-func (o *Overlay) Changed() <-chan struct{} { return o.changed }
+func (o *instance) Avoided(id ID) bool { return o.view.Load().avoided[id] }
 
-// Avoided reports whether a node was suspected and has not answered since.
-func (o *Overlay) Avoided(id ID) bool { return o.view.Load().avoided[id] }
+func (o *instance) Lost() []keyspace.Key { return o.view.Load().lost }
 
-// Lost returns the positions of members that are avoided, or that left lately
-// and are not back. The slice is shared, and must not be changed.
-func (o *Overlay) Lost() []keyspace.Key { return o.view.Load().lost }
-
-// Contact returns a node with whatever addresses are known for it.
-func (o *Overlay) Contact(id ID) Contact {
+func (o *instance) Contact(id ID) Contact {
 	if id == o.id {
 		return o.Self()
 	}
@@ -51,7 +42,7 @@ func (o *Overlay) Contact(id ID) Contact {
 }
 
 // contact needs o.mu.
-func (o *Overlay) contact(id ID) Contact {
+func (o *instance) contact(id ID) Contact {
 	if m := o.table.members[id]; m != nil {
 		return m.Contact
 	}
@@ -61,18 +52,18 @@ func (o *Overlay) contact(id ID) Contact {
 	return contactAt(id, fromMultiaddrs(o.swarm.Peerstore().Addrs(peer.ID(id)))...)
 }
 
-func (o *Overlay) member(id ID) *member {
+func (o *instance) member(id ID) *member {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	return o.table.members[id]
 }
 
-func (o *Overlay) isConnected(id ID) bool {
+func (o *instance) isConnected(id ID) bool {
 	return o.swarm.Connectedness(peer.ID(id)) == network.Connected
 }
 
 // publish rebuilds the view. It needs o.mu.
-func (o *Overlay) publish() {
+func (o *instance) publish() {
 	next := &view{peers: make([]Contact, 0, len(o.table.listed)), avoided: make(map[ID]bool)}
 	for id, a := range o.absent {
 		if a.suspected {
@@ -100,25 +91,20 @@ func (o *Overlay) publish() {
 }
 
 // connected takes in a node that passed admission, whoever dialled.
-func (o *Overlay) connected(_ network.Network, conn network.Conn) {
+func (o *instance) connected(_ network.Network, conn network.Conn) {
 	c := socketOf(conn).remote
 	if c.ID == o.id {
-		o.log.Warn("another node has this node's identity; give each node a folder of its own", "address", conn.RemoteMultiaddr())
 		o.spawn(func() { _ = conn.Close() })
 		return
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	book := o.swarm.Peerstore()
-	book.ClearAddrs(peer.ID(c.ID))
-	book.AddAddrs(peer.ID(c.ID), toMultiaddrs(c.Addrs), peerstore.ConnectedAddrTTL)
-
 	m := o.table.members[c.ID]
 	if m == nil {
 		m = &member{Contact: c}
 		o.table.members[c.ID] = m
 	}
-	m.Addrs = c.Addrs
+	o.readAddrs(m)
 	m.used.Store(time.Now().Unix())
 	if len(o.table.listed) == 0 {
 		signal(o.seeded)
@@ -135,14 +121,30 @@ func (o *Overlay) connected(_ network.Network, conn network.Conn) {
 	o.publish()
 }
 
-// disconnected checks on a member whose last connection closed.
-func (o *Overlay) disconnected(_ network.Network, conn network.Conn) {
+// readAddrs gives m the addresses of its newest connection. Lookups are told
+// those of every connection, which is how clones hear of each other. It needs o.mu.
+func (o *instance) readAddrs(m *member) {
+	id, book := peer.ID(m.ID), o.swarm.Peerstore()
+	for i, conn := range o.swarm.ConnsToPeer(id) {
+		if i == 0 {
+			book.ClearAddrs(id)
+		}
+		m.Addrs = socketOf(conn).remote.Addrs
+		book.AddAddrs(id, toMultiaddrs(m.Addrs), peerstore.ConnectedAddrTTL)
+	}
+}
+
+// disconnected checks on a member after one of its connections closed.
+func (o *instance) disconnected(_ network.Network, conn network.Conn) {
 	id := ID(conn.RemotePeer())
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	m := o.table.members[id]
 	switch {
-	case m == nil || o.isConnected(id) || o.ctx.Err() != nil:
+	case m == nil || o.ctx.Err() != nil:
+	case o.isConnected(id):
+		o.readAddrs(m)
+		o.publish()
 	case !m.listed && !o.kept[id]:
 		o.forget(m)
 	case time.Since(m.redialled) < redialGrace:
@@ -154,7 +156,7 @@ func (o *Overlay) disconnected(_ network.Network, conn network.Conn) {
 	}
 }
 
-func (o *Overlay) redial(m *member, c Contact) {
+func (o *instance) redial(m *member, c Contact) {
 	ctx, cancel := context.WithTimeout(o.ctx, redialGrace)
 	defer cancel()
 	_, _ = o.connect(ctx, c) // what counts is a connection, even one that it made
@@ -166,7 +168,7 @@ func (o *Overlay) redial(m *member, c Contact) {
 }
 
 // depart moves a member to the absentees. It needs o.mu.
-func (o *Overlay) depart(m *member) {
+func (o *instance) depart(m *member) {
 	o.log.Debug("member left", "peer", m.ID)
 	o.miss(m.Contact).left = true
 	o.forget(m)
@@ -176,7 +178,7 @@ func (o *Overlay) depart(m *member) {
 }
 
 // forget drops a member here and in libp2p. It needs o.mu.
-func (o *Overlay) forget(m *member) {
+func (o *instance) forget(m *member) {
 	o.table.remove(m)
 	book := o.swarm.Peerstore()
 	// The addresses linger, for a Suspect that comes just after the break.
@@ -186,7 +188,7 @@ func (o *Overlay) forget(m *member) {
 }
 
 // known returns the members worth trying after a restart, the likeliest first.
-func (o *Overlay) known() []Contact {
+func (o *instance) known() []Contact {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	contacts := slices.Clone(o.Peers())

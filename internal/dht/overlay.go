@@ -13,26 +13,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net"
-	"net/netip"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	kad "github.com/libp2p/go-libp2p-kad-dht"
-	"github.com/libp2p/go-libp2p/core/network"
-	blankhost "github.com/libp2p/go-libp2p/p2p/host/blank"
-	"github.com/libp2p/go-libp2p/p2p/net/swarm"
-	manet "github.com/multiformats/go-multiaddr/net"
-)
-
-const (
-	choreInterval = 30 * time.Second
-	// saveGap is the least time between writes of the known peers. It grows with the table, where one more matters less.
-	saveGap = 500 * time.Millisecond
+	"github.com/pcache/pcache/internal/keyspace"
 )
 
 // Config describes a node's place in the overlay.
@@ -50,83 +37,11 @@ type Config struct {
 	Log *slog.Logger
 	// Dial makes every outgoing connection. If nil, the system's dialer does.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+	// Cloned, if set, is called after the node gave up an identity that another node has too.
+	Cloned func()
 	// Handler gets each stream that a member opens, in a goroutine of its own,
 	// and must close or reset it.
 	Handler func(Stream)
-}
-
-// Overlay is one node's view of the cluster. It is safe for concurrent use.
-type Overlay struct {
-	cfg        Config
-	log        *slog.Logger
-	id         ID
-	born       time.Time
-	folder     *folder
-	remembered []Contact
-
-	listener  net.Listener
-	transport *tcpTransport
-	swarm     *swarm.Swarm
-	host      *blankhost.BlankHost
-	kad       *kad.IpfsDHT
-	closers   []io.Closer // in the order of their making
-
-	ips       atomic.Pointer[[]netip.Addr]
-	self      atomic.Pointer[Contact]
-	view      atomic.Pointer[view]
-	joined    atomic.Bool
-	alone     atomic.Bool
-	recalling atomic.Bool // standAlone is waiting for remembered members
-
-	mu     sync.Mutex
-	table  table
-	absent map[ID]*absentee
-	kept   map[ID]bool
-
-	changed    chan struct{} // Peers changed, for the caller
-	unsaved    chan struct{} // the same, for the folder
-	seeded     chan struct{} // the table got its first member
-	emptied    chan struct{} // Peers lost its last
-	stale      chan struct{} // the table may lack members that routing needs
-	retrySlots chan struct{}
-
-	ctx       context.Context
-	cancel    context.CancelFunc
-	startOnce sync.Once
-	closeOnce sync.Once
-	life      sync.Mutex // orders spawn and Close; may be taken under mu
-	running   bool
-	tasks     sync.WaitGroup
-}
-
-// New loads the node's identity and binds its port. Nothing is accepted or
-// dialled before Start.
-func New(cfg Config) (*Overlay, error) {
-	if err := cfg.check(); err != nil {
-		return nil, err
-	}
-	listener, err := listen(cfg.Listen)
-	if err != nil {
-		return nil, err
-	}
-	o := &Overlay{
-		cfg:        cfg,
-		log:        cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
-		listener:   listener,
-		absent:     make(map[ID]*absentee),
-		changed:    make(chan struct{}, 1),
-		unsaved:    make(chan struct{}, 1),
-		seeded:     make(chan struct{}, 1),
-		emptied:    make(chan struct{}, 1),
-		stale:      make(chan struct{}, 1),
-		retrySlots: make(chan struct{}, maxRetries),
-	}
-	o.ctx, o.cancel = context.WithCancel(context.Background())
-	o.view.Store(&view{})
-	if err := o.build(); err != nil {
-		return nil, errors.Join(fmt.Errorf("set up the overlay: %w", err), o.Close())
-	}
-	return o, nil
 }
 
 func (cfg Config) check() error {
@@ -143,136 +58,94 @@ func (cfg Config) check() error {
 	return nil
 }
 
-func (o *Overlay) build() error {
-	o.folder = &folder{path: o.cfg.Dir, log: o.log}
-	identity := o.folder.identity()
-	key, id, err := identity.key()
+// Overlay is one node's view of the cluster. It is safe for concurrent use.
+// Its identity changes if another node turns out to have the same one.
+type Overlay struct {
+	cfg      Config
+	folder   *folder
+	listener *net.TCPListener
+	changed  chan struct{}
+	current  atomic.Pointer[instance]
+
+	mu     sync.Mutex // orders Close and a change of identity
+	closed bool
+}
+
+// New loads the node's identity and binds its port. Nothing is accepted or
+// dialled before Start.
+func New(cfg Config) (*Overlay, error) {
+	if err := cfg.check(); err != nil {
+		return nil, err
+	}
+	listener, err := listen(cfg.Listen)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	o.id, o.born = id, identity.Born
-	o.remembered = slices.DeleteFunc(o.folder.peers(), func(c Contact) bool { return c.ID == id })
-	o.readInterfaces()
-
-	if err := o.assemble(key); err != nil {
-		return err
+	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
+	o := &Overlay{cfg: cfg, folder: &folder{path: cfg.Dir, log: cfg.Log}, listener: listener, changed: make(chan struct{}, 1)}
+	first, err := newInstance(o, o.folder.identity(), o.folder.peers())
+	if err != nil {
+		return nil, errors.Join(err, listener.Close())
 	}
-	if o.kad, err = o.newKademlia(); err != nil {
-		return err
-	}
-	o.closers = append(o.closers, o.kad)
-	o.table = table{self: id.Key(), routing: o.kad.RoutingTable(), members: make(map[ID]*member)}
-
-	o.swarm.Notify(&network.NotifyBundle{ConnectedF: o.connected, DisconnectedF: o.disconnected})
-	o.host.SetStreamHandler(pingProtocol, servePing)
-	o.host.SetStreamHandler(partProtocol, o.servePart)
-	if o.cfg.Handler != nil {
-		o.host.SetStreamHandler(appProtocol, o.serveApp)
-	}
-	return nil
+	o.current.Store(first)
+	return o, nil
 }
 
 // Start begins to accept members and to join, in the background.
-func (o *Overlay) Start() { o.startOnce.Do(o.start) }
-
-func (o *Overlay) start() {
-	o.life.Lock()
-	o.running = true
-	o.life.Unlock()
-
-	o.mu.Lock()
-	for _, c := range o.remembered {
-		o.miss(c)
-	}
-	o.mu.Unlock()
-
-	addr, err := manet.FromNetAddr(o.listener.Addr())
-	if err == nil {
-		err = o.swarm.AddListenAddr(addr)
-	}
-	if err != nil {
-		o.log.Error("cannot accept members", "err", err)
-	}
-	if len(o.cfg.Join) == 0 {
-		o.standAlone()
-	}
-	o.spawn(o.keepJoined)
-	o.spawn(o.keepFresh)
-	o.spawn(o.keepSaved)
-	o.spawn(o.doChores)
-}
+func (o *Overlay) Start() { o.current.Load().Start() }
 
 // Close saves the known peers and leaves the cluster. Open streams fail, but
 // it does not wait for the handlers that hold them.
 func (o *Overlay) Close() error {
-	var err error
-	o.closeOnce.Do(func() {
-		o.startOnce.Do(func() {}) // waits for a Start under way, and bars a later one
-		o.life.Lock()
-		wasRunning := o.running
-		o.running = false
-		o.life.Unlock()
-		o.cancel()
-		// The port closes first, so that the members' redials are refused.
-		_ = o.listener.Close()
-		for _, c := range slices.Backward(o.closers) {
-			err = errors.Join(err, c.Close())
-		}
-		o.tasks.Wait()
-		if wasRunning {
-			o.folder.savePeers(o.known())
-		}
-	})
-	return err
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.closed = true
+	return o.current.Load().Close()
 }
 
-// spawn runs task in a goroutine that Close waits for, if the overlay is running.
-func (o *Overlay) spawn(task func()) bool {
-	o.life.Lock()
-	defer o.life.Unlock()
-	if o.running {
-		o.tasks.Go(task)
-	}
-	return o.running
-}
-
-func (o *Overlay) isRunning() bool {
-	o.life.Lock()
-	defer o.life.Unlock()
-	return o.running
-}
-
-// keepSaved writes the known peers as they change, since a node may be killed.
-func (o *Overlay) keepSaved() {
-	for sleep(o.ctx, choreInterval, o.unsaved) {
-		o.folder.savePeers(o.known())
-		sleep(o.ctx, saveGap*time.Duration(1+len(o.Peers())/sparseBucket), nil)
-	}
-}
-
-func (o *Overlay) doChores() {
-	for sleep(o.ctx, jitter(choreInterval), nil) {
-		o.readInterfaces()
-		o.mu.Lock()
-		o.publish() // Lost forgets with time
-		o.mu.Unlock()
-		o.closeTwins(time.Now())
-		o.trim(maxExtras, time.Now())
-	}
-}
-
-// Self returns this node as members know it.
-func (o *Overlay) Self() Contact { return *o.self.Load() }
+// Self returns this node as members know it now.
+func (o *Overlay) Self() Contact { return o.current.Load().Self() }
 
 // Addr returns the bound host:port.
-func (o *Overlay) Addr() string { return o.listener.Addr().String() }
+func (o *Overlay) Addr() string { return o.current.Load().Addr() }
 
-// Born returns when this node's identity was made.
-func (o *Overlay) Born() time.Time { return o.born }
+// Born returns when the first identity in this node's folder was made.
+func (o *Overlay) Born() time.Time { return o.current.Load().born }
 
 // Ready reports whether the first join has filled the table, or the node is
 // alone by design: it has no join address but its own. Once true, it stays so.
-func (o *Overlay) Ready() bool { return o.joined.Load() || o.alone.Load() }
+func (o *Overlay) Ready() bool { return o.current.Load().Ready() }
 
 // Connections returns how many connections are open.
-func (o *Overlay) Connections() int { return len(o.swarm.Conns()) }
+func (o *Overlay) Connections() int { return o.current.Load().Connections() }
+
+// Changed is signalled after Peers changed. It serves one consumer.
+func (o *Overlay) Changed() <-chan struct{} { return o.changed }
+
+// Peers returns the live members of the Kademlia table, nearest first. The
+// slice is shared, and must not be changed.
+func (o *Overlay) Peers() []Contact { return o.current.Load().Peers() }
+
+// Avoided reports whether a node was suspected and has not answered since.
+func (o *Overlay) Avoided(id ID) bool { return o.current.Load().Avoided(id) }
+
+// Lost returns the positions of members that are avoided, or that left lately
+// and are not back. The slice is shared, and must not be changed.
+func (o *Overlay) Lost() []keyspace.Key { return o.current.Load().Lost() }
+
+// Contact returns a node with whatever addresses are known for it.
+func (o *Overlay) Contact(id ID) Contact { return o.current.Load().Contact(id) }
+
+// Suspect reports a node as silent or dead. It leaves Peers and is Avoided
+// until it answers a probe or connects.
+func (o *Overlay) Suspect(id ID) { o.current.Load().Suspect(id) }
+
+// Keep replaces the set of members outside the table whose connections are
+// never trimmed.
+func (o *Overlay) Keep(ids []ID) { o.current.Load().Keep(ids) }
+
+// Open returns a stream to a member, dialling if need be. ctx bounds the
+// opening only, and a dial that it cuts short goes on in the background.
+func (o *Overlay) Open(ctx context.Context, to Contact) (Stream, error) {
+	return o.current.Load().Open(ctx, to)
+}

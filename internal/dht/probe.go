@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
@@ -27,11 +28,15 @@ func Probe(ctx context.Context, address string, secret Secret) (ID, error) {
 	if err != nil {
 		return "", err
 	}
+	return probeAs(ctx, key, new(net.Dialer).DialContext, address, secret)
+}
+
+func probeAs(ctx context.Context, key crypto.PrivKey, dial func(context.Context, string, string) (net.Conn, error), address string, secret Secret) (ID, error) {
 	security, err := libp2ptls.New(admissionProtocol, key, nil)
 	if err != nil {
 		return "", err
 	}
-	insecure, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	insecure, err := dial(ctx, "tcp", address)
 	if err != nil {
 		return "", err
 	}
@@ -63,4 +68,11 @@ func StoredID(dir string) ID {
 	}
 	_, id, _ := stored.key() // any seed makes a key
 	return id
+}
+
+// ClonedAt returns when the node in a folder last gave way to a clone, or the zero time.
+func ClonedAt(dir string) time.Time {
+	var stored identity
+	_ = (&folder{path: dir}).read(identityName, &stored) // an unreadable file records nothing
+	return stored.Cloned
 }

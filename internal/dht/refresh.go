@@ -27,7 +27,7 @@ const (
 )
 
 // keepFresh fills the table when it gets its first member, and then keeps it full.
-func (o *Overlay) keepFresh() {
+func (o *instance) keepFresh() {
 	wait := lastRefresh
 	for {
 		// Only routing's needs are urgent. Full buckets save hops, and can wait.
@@ -63,7 +63,7 @@ func (o *Overlay) keepFresh() {
 
 // refresh looks up the node's own id, then fills each bucket with fewer than
 // want members. It reports whether every lookup was answered.
-func (o *Overlay) refresh(want int) bool {
+func (o *instance) refresh(want int) bool {
 	for range maxOwnLookups {
 		before := o.neighbours()
 		if !o.lookup(peer.ID(o.id)) {
@@ -88,7 +88,7 @@ func (o *Overlay) refresh(want int) bool {
 
 // fill asks one member of a bucket for others, and dials as many as are missing.
 // A lookup would ask twenty, and leave a connection to each. It reports whether the member answered.
-func (o *Overlay) fill(bucket int, target peer.ID, want int) bool {
+func (o *instance) fill(bucket int, target peer.ID, want int) bool {
 	self := o.id.Key()
 	outside := func(c Contact) bool { return self.Bucket(c.Key) != bucket }
 	members := slices.DeleteFunc(slices.Clone(o.Peers()), outside)
@@ -110,7 +110,7 @@ func (o *Overlay) fill(bucket int, target peer.ID, want int) bool {
 }
 
 // askNearest returns the others that a member knows nearest to target.
-func (o *Overlay) askNearest(member ID, target peer.ID) (named []Contact, _ error) {
+func (o *instance) askNearest(member ID, target peer.ID) (named []Contact, _ error) {
 	answer, err := kadSender{overlay: o}.SendRequest(o.ctx, peer.ID(member), pb.NewMessage(pb.Message_FIND_NODE, []byte(target), 0))
 	if err != nil {
 		return nil, err
@@ -123,14 +123,14 @@ func (o *Overlay) askNearest(member ID, target peer.ID) (named []Contact, _ erro
 	return named, nil
 }
 
-func (o *Overlay) neighbours() []Contact {
+func (o *instance) neighbours() []Contact {
 	peers := o.Peers()
 	return peers[:min(len(peers), bucketSize)]
 }
 
 // lookup connects to the nodes nearest to target, which puts each side in the
 // other's table if it has a place there.
-func (o *Overlay) lookup(target peer.ID) bool {
+func (o *instance) lookup(target peer.ID) bool {
 	ctx, cancel := context.WithTimeout(o.ctx, lookupTimeout)
 	defer cancel()
 	found, err := o.kad.GetClosestPeers(ctx, string(target))
@@ -142,7 +142,7 @@ func (o *Overlay) lookup(target peer.ID) bool {
 
 // greet asks a node that may come from the other side of a partition whom it
 // knows near this one. A lookup would pass it by unless it is near itself.
-func (o *Overlay) greet(c Contact) {
+func (o *instance) greet(c Contact) {
 	if _, err := o.connect(o.ctx, c); err != nil {
 		return
 	}

@@ -35,6 +35,14 @@ type identity struct {
 	Version int       `json:"version"`
 	Seed    []byte    `json:"seed"` // of an Ed25519 key
 	Born    time.Time `json:"born"`
+	// Cloned is when this identity replaced one that another node had too.
+	Cloned time.Time `json:"cloned,omitzero"`
+}
+
+func newIdentity() identity {
+	fresh := identity{Version: stateVersion, Seed: make([]byte, ed25519.SeedSize), Born: time.Now().UTC()}
+	_, _ = rand.Read(fresh.Seed) // documented never to fail
+	return fresh
 }
 
 // peersFile is the content of the file of known peers.
@@ -59,9 +67,7 @@ type folder struct {
 
 // identity returns the stored identity, or else makes and stores one.
 func (f *folder) identity() identity {
-	fresh := identity{Version: stateVersion, Seed: make([]byte, ed25519.SeedSize), Born: time.Now().UTC()}
-	_, _ = rand.Read(fresh.Seed) // documented never to fail
-
+	fresh := newIdentity()
 	var stored identity
 	err := f.read(identityName, &stored)
 	if err == nil && (stored.Version != stateVersion || len(stored.Seed) != ed25519.SeedSize || stored.Born.IsZero()) {
@@ -78,13 +84,17 @@ func (f *folder) identity() identity {
 	}
 	// A file that could not be read or set aside is not ours to overwrite.
 	if err == nil {
-		data, _ := json.Marshal(fresh) // plain fields cannot fail
-		err = f.write(identityName, data, true)
+		err = f.saveIdentity(fresh)
 	}
 	if err != nil {
 		f.log.Warn("cannot keep this node's identity, so it will change at the next start", "err", err)
 	}
 	return fresh
+}
+
+func (f *folder) saveIdentity(i identity) error {
+	data, _ := json.Marshal(i) // plain fields cannot fail
+	return f.write(identityName, data, true)
 }
 
 // peers returns the members known in the last run.

@@ -11,7 +11,7 @@ import (
 func TestIdentityPersists(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "new")
 	first, second := prepare(t, Config{Dir: dir}), prepare(t, Config{Dir: dir})
-	if first.id != second.id || !first.Born().Equal(second.Born()) {
+	if first.id != second.id || !first.born.Equal(second.born) {
 		t.Error("the identity changed")
 	}
 	info, err := os.Stat(filepath.Join(dir, identityName))

@@ -52,9 +52,7 @@ type stream struct {
 	end    sync.Once
 }
 
-// Open returns a stream to a member, dialling if need be. ctx bounds the
-// opening only, and a dial that it cuts short goes on in the background.
-func (o *Overlay) Open(ctx context.Context, to Contact) (Stream, error) {
+func (o *instance) Open(ctx context.Context, to Contact) (Stream, error) {
 	conn, err := o.connect(ctx, to)
 	if err != nil {
 		return nil, fmt.Errorf("dial %s: %w", to.ID, err)
@@ -68,13 +66,13 @@ func (o *Overlay) Open(ctx context.Context, to Contact) (Stream, error) {
 	return s, nil
 }
 
-func (o *Overlay) serveApp(s network.Stream) {
+func (o *instance) serveApp(s network.Stream) {
 	o.cfg.Handler(&stream{Stream: s, socket: socketOf(s.Conn()), member: o.member(ID(s.Conn().RemotePeer()))})
 }
 
 // connect returns the newest connection to a member, since an older one may
 // date from before its restart, or else dials.
-func (o *Overlay) connect(ctx context.Context, to Contact) (network.Conn, error) {
+func (o *instance) connect(ctx context.Context, to Contact) (network.Conn, error) {
 	id := peer.ID(to.ID)
 	if conns := o.swarm.ConnsToPeer(id); len(conns) > 0 {
 		return conns[len(conns)-1], nil

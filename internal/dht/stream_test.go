@@ -23,7 +23,7 @@ func TestOpenOffersThePeerToTheTable(t *testing.T) {
 	if got, err := io.ReadAll(s); string(got) != "hello" || err != nil || s.Remote() != b.id || <-remote != a.id {
 		t.Errorf("read %q, %v from %v", got, err, s.Remote())
 	}
-	<-a.Changed()
+	<-a.changed
 	if !knows(a, b) || !b.Contact(a.id).equal(a.Self()) {
 		t.Error("they do not know each other")
 	}

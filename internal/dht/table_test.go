@@ -7,7 +7,7 @@ import (
 )
 
 // populate gives o members without connections, for which pick holds.
-func populate(t *testing.T, o *Overlay, n int, pick func(Contact) bool) {
+func populate(t *testing.T, o *instance, n int, pick func(Contact) bool) {
 	t.Helper()
 	for n > 0 {
 		if m := (&member{Contact: contactAt(newID(t))}); pick(m.Contact) {
@@ -48,7 +48,7 @@ func TestTableKeepsNeighboursAndRefills(t *testing.T) {
 }
 
 // crowdOut fills the bucket of o that other belongs in, and o's neighbourhood.
-func crowdOut(t *testing.T, o, other *Overlay) {
+func crowdOut(t *testing.T, o, other *instance) {
 	t.Helper()
 	self := o.Self().Key
 	populate(t, o, bucketSize, func(c Contact) bool { return self.Bucket(c.Key) == self.Bucket(other.Self().Key) })

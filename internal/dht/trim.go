@@ -28,9 +28,7 @@ const (
 	askAgainAfter = 10 * time.Minute
 )
 
-// Keep replaces the set of members outside the table whose connections are
-// never trimmed.
-func (o *Overlay) Keep(ids []ID) {
+func (o *instance) Keep(ids []ID) {
 	kept := make(map[ID]bool, len(ids))
 	for _, id := range ids {
 		kept[id] = true
@@ -43,7 +41,7 @@ func (o *Overlay) Keep(ids []ID) {
 // trim parts with the longest idle extras, until limit are left. It asks
 // first: tables are not symmetric, and a member that has this node in its own
 // would redial at once.
-func (o *Overlay) trim(limit int, now time.Time) {
+func (o *instance) trim(limit int, now time.Time) {
 	idle, extras := o.idleExtras(now)
 	for _, m := range idle {
 		if extras <= limit || o.ctx.Err() != nil {
@@ -62,7 +60,7 @@ func (o *Overlay) trim(limit int, now time.Time) {
 // closeTwins closes the spare connections of idle members, which arise when
 // two nodes dial each other at once. Only the one with the lower id does so,
 // as the two may disagree on which is spare.
-func (o *Overlay) closeTwins(now time.Time) {
+func (o *instance) closeTwins(now time.Time) {
 	for _, id := range o.swarm.Peers() {
 		conns, m := o.swarm.ConnsToPeer(id), o.member(ID(id))
 		if len(conns) < 2 || ID(id) < o.id || m == nil || now.Sub(time.Unix(m.used.Load(), 0)) < idleAfter {
@@ -78,7 +76,7 @@ func (o *Overlay) closeTwins(now time.Time) {
 
 // idleExtras returns the extras that may be asked to part, the longest idle
 // first, and the number of all extras.
-func (o *Overlay) idleExtras(now time.Time) (idle []*member, extras int) {
+func (o *instance) idleExtras(now time.Time) (idle []*member, extras int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	used := make(map[*member]int64)
@@ -103,7 +101,7 @@ func (o *Overlay) idleExtras(now time.Time) (idle []*member, extras int) {
 }
 
 // part asks m whether it can do without this node, and hangs up if so.
-func (o *Overlay) part(m *member) (bool, error) {
+func (o *instance) part(m *member) (bool, error) {
 	conns := o.swarm.ConnsToPeer(peer.ID(m.ID))
 	if len(conns) == 0 {
 		return true, nil
@@ -125,7 +123,7 @@ func (o *Overlay) part(m *member) (bool, error) {
 }
 
 // servePart lets a member go unless it is kept or routing needs it.
-func (o *Overlay) servePart(s network.Stream) {
+func (o *instance) servePart(s network.Stream) {
 	id := ID(s.Conn().RemotePeer())
 	answer := byte(partDeclined)
 	o.mu.Lock()

@@ -15,10 +15,11 @@ import (
 const maxProbed = 8
 
 func (e *exam) checkJoins(ctx context.Context) []Finding {
+	findings := slices.Concat(each(e.Node.Join, func(address string) []Finding { return e.checkJoin(ctx, address) })...)
 	if e.Node.Secret != nil && len(e.Node.Join) == 0 {
-		return []Finding{ok("no address, so the node waits for others to join it")}
+		findings = append(findings, ok("no address, so the node waits for others to join it"))
 	}
-	return slices.Concat(each(e.Node.Join, func(address string) []Finding { return e.checkJoin(ctx, address) })...)
+	return append(findings, e.checkClonedCA()...)
 }
 
 // each works on all items at once, so that silent addresses cost one wait between them.
@@ -63,7 +64,7 @@ func (e *exam) checkJoin(ctx context.Context, address string) []Finding {
 			return attempt{fail("cannot connect to %s: %v", name, cause(err)).
 				mend("start the node there with the cluster's secret, and let TCP port %s through the firewalls between", port), true}
 		}
-		return attempt{Finding: e.judgeMember(name, id, err)}
+		return attempt{Finding: e.judgeMember(name, id, err, address == e.Node.Advertise || e.wouldListenOn(ip, port))}
 	})
 
 	// A node needs only one of a name's addresses.
@@ -84,20 +85,25 @@ func (e *exam) probe(ctx context.Context, address string) (dht.ID, error) {
 	return dht.Probe(ctx, address, *e.Node.Secret)
 }
 
-// judgeMember explains what a probe found after it connected.
-func (e *exam) judgeMember(name string, id dht.ID, err error) Finding {
+// judgeMember explains what a probe found after it connected. own says that the address is this node's.
+func (e *exam) judgeMember(name string, id dht.ID, err error, own bool) Finding {
+	sameID := id != "" && e.running != nil && id.String() == e.running.ID
 	switch {
 	case errors.Is(err, dht.ErrNotANode):
 		return fail("%s connects, but does not answer as a PCache node", name).
 			mend("give --join a member's peer port (its --peer-listen, by default 4128), not its proxy or admin port")
-	case id != "" && e.running != nil && id.String() == e.running.ID:
+	case sameID && (own || slices.Contains(e.running.Addresses, name) || err == nil && e.running.Peers > 0):
 		return ok("%s is this node itself", name)
 	case errors.Is(err, dht.ErrSecretRefused):
 		return fail("%s is a PCache node, but refuses this secret", name).mend("copy that node's secret to this one; every member needs the same")
 	case err != nil:
 		return fail("%s is a PCache node, but %v", name, err).mend("compare the two machines' clocks and releases, and read that node's log")
+	case sameID:
+		return warn("%s has this node's identity, so it is this node by another address, or a clone", name).
+			mend("if it is another machine, upgrade this node, which then takes a new identity")
 	case id == e.id && !e.locked:
-		return fail("%s has this node's identity, so one folder is a copy of the other", name).mend("delete identity.json from %s", e.Node.Dir)
+		return warn("%s has this node's identity, so one folder is a copy of the other", name).
+			mend("start the node, which takes a new identity and keeps its objects")
 	}
 	return ok("%s is a PCache node, and accepts this secret", name)
 }

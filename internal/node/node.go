@@ -93,7 +93,7 @@ func (n *Node) open() (err error) {
 	}
 	n.overlay, err = dht.New(dht.Config{
 		Secret: *cfg.Secret, Listen: cfg.PeerListen, Advertise: cfg.Advertise, Join: cfg.Join,
-		Dir: cfg.Dir, Log: cfg.Log, Dial: cfg.DialPeer,
+		Dir: cfg.Dir, Log: cfg.Log, Dial: cfg.DialPeer, Cloned: n.warnOfSharedCA,
 		Handler: func(stream dht.Stream) { n.cluster.Serve(stream) },
 	})
 	if err != nil {

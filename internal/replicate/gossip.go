@@ -96,7 +96,7 @@ func (l *Loop) answerGossip(from dht.Contact, word *peer.Gossip) *peer.Reply {
 	}
 	agreed := l.cfg.Store.PurgeDigests() == word.Purges
 
-	bucket := l.self.Bucket(from.Key)
+	bucket := l.cfg.Cluster.Self().Key.Bucket(from.Key)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if word.Totals.Valid() {

@@ -234,7 +234,7 @@ func (l *Loop) planLease(id store.ID, layout *layout) (peer.Lease, bool) {
 	if replicas > 0 && replicas == layout.nodes-1 {
 		lease.Radius = keyspace.Everywhere
 	} else {
-		lease.Radius = Radius(id.Key, l.self, layout.peers, &layout.sizes, replicas)
+		lease.Radius = Radius(id.Key, l.cfg.Cluster.Self().Key, layout.peers, &layout.sizes, replicas)
 	}
 	if replicas > 0 {
 		l.setRefresh(t, o)

@@ -89,7 +89,7 @@ func (l *Loop) replicaRole(id store.ID, role store.Role) store.Role {
 // renew extends or ends a lease. It returns the lease if it stands, and the requests answered under it.
 func (l *Loop) renew(granted *peer.Lease, term time.Duration) (held *lease, answered uint32) {
 	id := store.ID(granted.Name)
-	stands := l.cfg.Policy != Off && id.Key.Distance(l.self) <= granted.Radius
+	stands := l.cfg.Policy != Off && id.Key.Distance(l.cfg.Cluster.Self().Key) <= granted.Radius
 	l.mu.Lock()
 	if held = l.leases[id]; held != nil {
 		answered, held.answered = held.answered, 0

@@ -56,7 +56,6 @@ type Config struct {
 type Loop struct {
 	cfg      Config
 	lifetime context.Context
-	self     keyspace.Key
 	// wake signals that urgent has something.
 	wake  chan struct{}
 	pulls chan struct{}
@@ -76,7 +75,7 @@ type Loop struct {
 // New returns a Loop that works until lifetime ends.
 func New(lifetime context.Context, cfg Config) *Loop {
 	l := &Loop{
-		cfg: cfg, lifetime: lifetime, self: cfg.Cluster.Self().Key,
+		cfg: cfg, lifetime: lifetime,
 		wake: make(chan struct{}, 1), pulls: make(chan struct{}, maxPulls),
 		tracked: map[store.ID]*tracked{}, urgent: map[store.ID]struct{}{}, leases: map[store.ID]*lease{},
 		began: time.Now(),

@@ -1,0 +1,53 @@
+package cluster_test
+
+import (
+	"fmt"
+	"os"
+	"testing"
+
+	"github.com/pcache/pcache/internal/authority"
+	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/node"
+	"github.com/pcache/pcache/internal/nodetest"
+)
+
+func TestClonesFormOneClusterAndKeepTheirObjects(t *testing.T) {
+	const objects = 20
+	origin, secret := nodetest.StartOrigin(t, nodetest.Fresh()), dht.NewSecret()
+	first := nodetest.Start(t, func(cfg *node.Config) { cfg.Secret = &secret })
+	if _, err := authority.Own(first.Config.Dir); err != nil {
+		t.Fatal(err)
+	}
+	nodes := []*nodetest.Node{first}
+	for i := range 2 {
+		clone := nodetest.Start(t, func(cfg *node.Config) {
+			cfg.Secret = &secret
+			if err := os.CopyFS(cfg.Dir, os.DirFS(first.Config.Dir)); err != nil {
+				t.Fatal(err)
+			}
+		})
+		for j := range objects {
+			clone.Get(fmt.Sprintf("%s/%d/%d", origin.URL, i, j))
+		}
+		nodes = append(nodes, clone)
+	}
+	warning := nodetest.NewLogWatch("share the CA's key")
+	for i, n := range nodes[1:] {
+		nodes[1+i] = n.Restart(func(cfg *node.Config) { cfg.Join, cfg.Log = []string{first.PeerAddr()}, warning.Logger })
+	}
+	for _, n := range nodes {
+		nodetest.Eventually(t, "there is one cluster of three", func() bool { return n.Status().Peers == 2 && n.Status().ClusterSize == 3 })
+	}
+	for i := range 2 * objects {
+		first.Get(fmt.Sprintf("%s/%d/%d", origin.URL, i/objects, i%objects))
+	}
+	if origin.Count() != 2*objects {
+		t.Errorf("%d origin requests for %d objects", origin.Count(), 2*objects)
+	}
+	if _, cloned := node.ClonedCA(nodes[1].Config.Dir); !cloned || !warning.Seen() {
+		t.Errorf("the CA is known as cloned: %v; warned: %v", cloned, warning.Seen())
+	}
+	if id := nodes[1].Status().ID; nodes[1].Restart().Status().ID != id {
+		t.Error("the new identity did not survive a restart")
+	}
+}
