@@ -1,7 +1,9 @@
 package cluster_test
 
 import (
+	"context"
 	"fmt"
+	"net"
 	"os"
 	"testing"
 
@@ -50,4 +52,29 @@ func TestClonesFormOneClusterAndKeepTheirObjects(t *testing.T) {
 	if id := nodes[1].Status().ID; nodes[1].Restart().Status().ID != id {
 		t.Error("the new identity did not survive a restart")
 	}
+}
+
+func TestDownloadOutlivesAChangeOfIdentity(t *testing.T) {
+	secret := dht.NewSecret()
+	first := nodetest.Start(t, func(cfg *node.Config) { cfg.Secret = &secret })
+	offline, connect := context.WithCancel(t.Context())
+	defer connect()
+	clone := nodetest.Start(t, func(cfg *node.Config) {
+		cfg.Secret, cfg.Join = &secret, []string{first.PeerAddr()}
+		cfg.DialPeer = func(ctx context.Context, network, address string) (net.Conn, error) {
+			<-offline.Done()
+			return new(net.Dialer).DialContext(ctx, network, address)
+		}
+		if err := os.CopyFS(cfg.Dir, os.DirFS(first.Config.Dir)); err != nil {
+			t.Fatal(err)
+		}
+	})
+	download := nodetest.StartDownload(t, 1, 1<<20)
+	body := download.ReadHalf(clone)
+	connect()
+	nodetest.Eventually(t, "the clone has joined under a new id", func() bool {
+		return clone.Status().Peers == 1 && clone.Status().ID != first.Status().ID
+	})
+	download.Finish()
+	download.ReadRest(body)
 }
