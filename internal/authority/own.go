@@ -31,7 +31,7 @@ func Own(dir string) (*Authority, error) {
 	if !errors.Is(err, fs.ErrNotExist) {
 		return a, err
 	}
-	text, err := create(filepath.Join(dir, fileName))
+	text, err := create(Path(dir))
 	if err != nil {
 		return nil, err
 	}
@@ -41,7 +41,7 @@ func Own(dir string) (*Authority, error) {
 // Load returns the authority in a node's folder, or fs.ErrNotExist. One that is
 // damaged is another error: replacing it would silently undo the clients' trust.
 func Load(dir string) (*Authority, error) {
-	path := filepath.Join(dir, fileName)
+	path := Path(dir)
 	text, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
@@ -92,3 +92,6 @@ func create(path string) ([]byte, error) {
 	}
 	return text, errors.Join(giveToFolderOwner(path), giveToFolderOwner(lock.Path()))
 }
+
+// Path returns the file in which a node's folder keeps its CA.
+func Path(dir string) string { return filepath.Join(dir, fileName) }

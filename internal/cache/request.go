@@ -82,7 +82,7 @@ func (r *request) bypass() httpcache.Reason {
 	switch reason := r.Bypass(); {
 	case reason != "":
 		return reason
-	case r.in.LoggedIn():
+	case r.in.Login != nil:
 		return reasonLogin
 	case r.in.Body != nil:
 		return reasonBody

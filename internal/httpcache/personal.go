@@ -47,14 +47,13 @@ func hasSignedQuery(url string) bool {
 
 // personalWords are in the names of response fields about the client: its login, its quota and its address.
 var personalWords = [...]string{
-	"cookie", "authenticat", "authoriz", "oauth", "-auth-", "token", "session", "csrf", "xsrf", "user", "login", "email", "account-id",
+	"cookie", "authenticat", "authoriz", "oauth", "-auth-", "token", "session", "csrf", "xsrf", "user", "login", "email", "account", "consumer",
 	"ratelimit", "rate-limit", "quota",
-	"client", "requester", "principal", "-ip-", "remote-", "forwarded", "viewer", "geoip", "ipcountry",
+	"client", "requester", "principal", "-ip-", "addr", "remote-", "forwarded", "viewer", "geoip", "ipcountry",
 }
 
-// contentWords show that a field belongs to the content after all: x-amz-meta-user is what
-// a file's owner attached to it, and x-next-page-token leads to the rest of a list.
-var contentWords = [...]string{"-meta-", "continuation", "page", "next"}
+// pagingWords mark a token that leads to the rest of a list, as x-next-page-token does.
+var pagingWords = [...]string{"continuation", "-page-", "-next-", "pagination"}
 
 // IsPersonal reports whether a response field speaks of the client that asked, and so reaches that client alone.
 func IsPersonal(name string) bool {
@@ -62,8 +61,12 @@ func IsPersonal(name string) bool {
 	case "Date", "Content-Type", "Content-Length", "Cache-Control", "Etag", "Last-Modified", "Accept-Ranges", "Server":
 		return false // the commonest need no search
 	}
-	name = strings.ToLower(name) + "-"
-	return containsAny(name, personalWords[:]) && !containsAny(name, contentWords[:])
+	name = "-" + strings.ToLower(name) + "-"
+	if containsAny(name, pagingWords[:]) {
+		name = strings.ReplaceAll(name, "token", "")
+	}
+	// Object stores return what a file's owner attached to it as x-amz-meta-* and the like.
+	return containsAny(name, personalWords[:]) && !strings.Contains(name, "-meta-")
 }
 
 // RemovePersonal deletes the fields that may not be stored.

@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"reflect"
+	"strings"
 	"testing"
 	"time"
 )
@@ -156,6 +157,19 @@ func TestWhatOthersStoredWronglyIsNotSelected(t *testing.T) {
 		req := NewRequest("GET", testURL, fields(c.request))
 		if req.Mutable = c.mutable; req.Selects(c.stored, Variant{}) != c.want {
 			t.Errorf("%v for %q, mutable %t: want %t", c.stored.Header, c.request, c.mutable, c.want)
+		}
+	}
+}
+
+func TestPersonalFields(t *testing.T) {
+	for want, names := range map[bool]string{
+		true:  "Set-Cookie2 Ratelimit-Remaining X-Oauth-Scopes X-Source-Addr X-Nextcloud-User X-Nextauth-Session-Token X-Homepage-User X-Consumer-Id",
+		false: "X-Ms-Continuationtoken X-Next-Page-Token X-Goog-Meta-User X-Author Docker-Content-Digest Content-Disposition Link X-Zip-Size",
+	} {
+		for name := range strings.FieldsSeq(names) {
+			if IsPersonal(name) != want {
+				t.Errorf("%s: want %t", name, want)
+			}
 		}
 	}
 }

@@ -118,8 +118,8 @@ type Request struct {
 	Trailer http.Header
 	// Local tells whether the client is on this machine.
 	Local bool
-	// Logins is that of the client's connection, or nil if no client is asking.
-	Logins *Logins
+	// Login is set if the request must go over a connection that is its client's alone.
+	Login *Login
 	// Interim, if set, gets each 1xx response but 101.
 	Interim func(status int, header http.Header)
 }

@@ -77,7 +77,8 @@ type conn struct {
 	responses rawhead.Responses
 	// respell applies to the next write.
 	respell atomic.Pointer[respelling]
-	used    atomic.Bool
+	// written says that some of the present request has left.
+	written atomic.Bool
 	// answeredAt is when the last response began, in Unix nanoseconds: the wall clock runs on while a laptop sleeps.
 	answeredAt atomic.Int64
 	// keepAlive is for how long the origin said that it keeps an idle connection, if it did.
@@ -118,9 +119,6 @@ func (c *conn) closedWithoutAlert() bool { return c.wire.ended.Load() }
 // stale reports whether the origin may be about to close a connection that has
 // been used, or has sent something on it that would pass for the next response.
 func (c *conn) stale(repeatable bool) bool {
-	if !c.used.Swap(true) {
-		return false
-	}
 	socket := c.wire.Conn
 	if toParent, ok := socket.(*tls.Conn); ok {
 		socket = toParent.NetConn()
@@ -148,6 +146,7 @@ func (c *conn) Write(p []byte) (int, error) {
 		}
 	}
 	if n > 0 {
+		c.written.Store(true)
 		n += len(p) - len(text)
 	}
 	return n, err

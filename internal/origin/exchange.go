@@ -39,6 +39,7 @@ type exchange struct {
 	// conn and head are nil over HTTP/2.
 	conn     *conn
 	head     *rawhead.Head
+	reused   bool
 	answered atomic.Bool
 	interims int
 }
@@ -53,7 +54,7 @@ func (c *Client) newExchange(ctx context.Context, req *Request) (x *exchange, er
 	x.address = net.JoinHostPort(host, port)
 	// A request that takes trailers may be gRPC, for which the same origin does speak HTTP/2.
 	prefersHTTP1 := secure && req.Header["Te"] == nil && c.needHTTP1.has(x.address)
-	x.way = way{local: req.Local, viaParent: c.viaParent(host), http1: req.Header["Upgrade"] != nil || x.pool.login != nil || prefersHTTP1}
+	x.way = way{local: req.Local, viaParent: c.viaParent(host), http1: req.Header["Upgrade"] != nil || x.pool.single != nil || prefersHTTP1}
 	if x.way.viaParent {
 		if x.vetted, err = c.vet(ctx, host, port, req.Local); err != nil {
 			return nil, err
@@ -70,22 +71,29 @@ func (c *Client) newExchange(ctx context.Context, req *Request) (x *exchange, er
 			body = x.gate
 		}
 		x.upload = newUpload(body, req, secure && !x.way.http1)
-		x.out.GetBody, x.out.Trailer = x.upload.rewind, x.upload.trailer
+		x.out.Trailer = x.upload.trailer
 	}
 	return x, nil
 }
 
-// send returns the response's head, over HTTP/1.1 if the origin's HTTP/2 will not do.
-func (x *exchange) send(ctx context.Context) (*http.Response, error) {
+// send returns the response's head. It tries again wherever that can do no harm.
+func (x *exchange) send(ctx context.Context) (raw *http.Response, err error) {
+	// Every idle connection may have gone stale, and then a few new ones be turned away.
+	const maxAttempts = maxIdleConnsPerHost + 4
 	x.sent = time.Now()
-	raw, err := x.attempt(ctx)
-	if errors.Is(err, errUnasked) && x.repeatable() {
-		raw, err = x.attempt(ctx)
-	}
-	if err != nil && !x.way.http1 && x.needsHTTP1(err) {
-		x.pool.client.needHTTP1.add(x.address)
-		x.way.http1 = true
-		raw, err = x.attempt(ctx)
+	for refusals, attempts := 0, 0; refusals < 4 && attempts < maxAttempts; attempts++ {
+		if raw, err = x.attempt(ctx); err == nil || ctx.Err() != nil {
+			break
+		}
+		if x.reused && x.conn != nil && !x.conn.written.Load() {
+			continue
+		}
+		if refusals++; x.needsHTTP1(err) {
+			x.pool.client.needHTTP1.add(x.address)
+			x.way.http1 = true
+		} else if !x.turnedAway(err) {
+			break
+		}
 	}
 	if x.upload != nil {
 		x.upload.replayable.Store(false)
@@ -95,10 +103,14 @@ func (x *exchange) send(ctx context.Context) (*http.Response, error) {
 
 func (x *exchange) attempt(ctx context.Context) (_ *http.Response, err error) {
 	out := x.out.WithContext(httptrace.WithClientTrace(ctx, x.trace()))
-	if out.GetBody != nil {
-		if out.Body, err = out.GetBody(); err != nil {
-			return nil, err
-		}
+	// net/http gets no GetBody for an upload, as it would also repeat one that may have been acted on.
+	if x.conn, x.reused = nil, false; x.upload != nil {
+		out.Body, err = x.upload.rewind()
+	} else if out.GetBody != nil {
+		out.Body, err = out.GetBody()
+	}
+	if err != nil {
+		return nil, err
 	}
 	raw, err := x.pool.transport(x.way).RoundTrip(out)
 	if err == nil && x.conn != nil && !x.head.Whole() {
@@ -109,10 +121,26 @@ func (x *exchange) attempt(ctx context.Context) (_ *http.Response, err error) {
 	return raw, err
 }
 
-// needsHTTP1 reports whether the origin asks for HTTP/1.1, or breaks a rule that
-// only HTTP/2 enforces, as with an odd field name. net/http exports neither error's type.
+// net/http exports none of HTTP/2's errors, so the next two go by their text.
+
+// needsHTTP1 reports whether the origin asks for HTTP/1.1, or breaks a rule that only HTTP/2 enforces, as with an odd field name.
 func (x *exchange) needsHTTP1(err error) bool {
-	return x.conn == nil && (strings.Contains(err.Error(), "HTTP_1_1_REQUIRED") || x.repeatable() && strings.Contains(err.Error(), "PROTOCOL_ERROR"))
+	says := func(text string) bool { return strings.Contains(err.Error(), text) }
+	switch {
+	case x.way.http1 || x.conn != nil:
+		return false
+	case x.repeatable():
+		return says("HTTP_1_1_REQUIRED") || says("PROTOCOL_ERROR")
+	}
+	return says("HTTP_1_1_REQUIRED") && !says("server sent GOAWAY and closed") // which counts this request as taken
+}
+
+// turnedAway reports whether the origin has not acted on the request, or may get it twice.
+func (x *exchange) turnedAway(err error) bool {
+	if x.conn != nil {
+		return errors.Is(err, errUnasked) && x.repeatable()
+	}
+	return x.upload != nil && (strings.Contains(err.Error(), "REFUSED_STREAM") || strings.Contains(err.Error(), "graceful shutdown GOAWAY"))
 }
 
 // repeatable reports whether it does no harm if the origin gets the request twice.
@@ -120,8 +148,13 @@ func (x *exchange) repeatable() bool { return httpcache.IsSafe(x.out.Method) && 
 
 func (x *exchange) trace() *httptrace.ClientTrace {
 	return &httptrace.ClientTrace{
-		GotConn:              func(info httptrace.GotConnInfo) { x.connected(info.Conn) },
-		GotFirstResponseByte: func() { x.answered.Store(true) },
+		GotConn: func(info httptrace.GotConnInfo) { x.connected(info.Conn, info.Reused) },
+		GotFirstResponseByte: func() {
+			// net/http drops a connection that answers in mid-upload, and a login's challenge would be lost with it.
+			if x.answered.Store(true); x.pool.single != nil && x.upload != nil && x.gate == nil && NamesLogin(x.out.Header["Authorization"]) {
+				x.upload.awaitEnd()
+			}
+		},
 		Got1xxResponse: func(status int, header textproto.MIMEHeader) error {
 			if x.interims++; x.interim != nil && x.interims <= maxInterim {
 				httpcache.RemoveHopByHop(http.Header(header))
@@ -136,24 +169,25 @@ func (x *exchange) trace() *httptrace.ClientTrace {
 }
 
 // connected prepares the connection that net/http has chosen, before anything is written.
-func (x *exchange) connected(chosen net.Conn) {
+func (x *exchange) connected(chosen net.Conn, reused bool) {
 	if addr, ok := chosen.RemoteAddr().(*net.TCPAddr); x.vetted.IsValid() {
 		x.source = x.vetted
 	} else if ok {
 		x.source = addr.AddrPort().Addr().Unmap().WithZone("")
 	}
 	x.conn, _ = chosen.(*conn)
-	if x.head = nil; x.upload != nil {
+	if x.head, x.reused = nil, reused; x.upload != nil {
 		x.upload.conn.Store(x.conn)
 	}
-	switch {
-	case x.conn == nil: // HTTP/2 needs none of the rest
-	case x.pool.login == nil && x.conn.stale(x.repeatable()):
-		_ = x.conn.Close() // net/http finds that nothing was written, and takes another
-	default:
-		x.head = x.conn.responses.Expect()
-		x.conn.respell.Store(x.respell)
+	if x.conn == nil {
+		return // HTTP/2 needs none of the rest
 	}
+	if x.conn.written.Store(false); reused && x.pool.single == nil && x.conn.stale(x.repeatable()) {
+		_ = x.conn.Close() // with nothing written, the request goes to another
+		return
+	}
+	x.head = x.conn.responses.Expect()
+	x.conn.respell.Store(x.respell)
 }
 
 // accept says why a response cannot be passed on, if so.
@@ -189,8 +223,8 @@ func (x *exchange) response(raw *http.Response, body *Body) *Response {
 	if x.gate != nil {
 		x.gate.decide(raw.StatusCode < 300)
 	}
-	if x.pool.login != nil && raw.Close {
-		x.pool.login.ended() // now, so that the client's response can say so too
+	if x.pool.single != nil && raw.Close {
+		x.pool.single.ended() // now, so that the client's response can say so too
 	}
 
 	upgrade := raw.Header["Upgrade"]

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -39,38 +40,52 @@ type Logins struct {
 	// response. That is how a client learns that it must log in again.
 	Ended func()
 
-	mu    sync.Mutex
-	pools map[string]*pool
+	mu       sync.Mutex
+	byOrigin map[string]*Login
 }
 
 // Any reports whether the client has logged in anywhere.
 func (l *Logins) Any() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return len(l.pools) > 0
+	return len(l.byOrigin) > 0
 }
 
 // Close ends the logins, once the client's connection carries no more requests.
 func (l *Logins) Close() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for _, own := range l.pools {
-		own.closeIdle()
+	for _, login := range l.byOrigin {
+		login.pool.closeIdle()
 	}
 }
 
-// LoggedIn reports whether the request logs a connection in, or follows one that did.
-// The origin then knows the client, whatever fields the request has.
-func (r *Request) LoggedIn() bool {
-	if NamesLogin(r.Header["Authorization"]) {
-		return true
+// Login is one client connection's own connections to one origin. The origin
+// knows the client on them, whatever fields a request has.
+type Login struct{ pool *pool }
+
+// LoginFor returns the login that a request begins or follows, or nil if there is none.
+func (c *Client) LoginFor(l *Logins, url string, header http.Header) *Login {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	begins := NamesLogin(header["Authorization"])
+	if !begins && len(l.byOrigin) == 0 {
+		return nil
 	}
-	if r.Logins == nil {
-		return false
+	origin := originOf(url)
+	if begins && l.byOrigin[origin] == nil {
+		if l.byOrigin == nil {
+			l.byOrigin = map[string]*Login{}
+		}
+		own := &pool{client: c}
+		if !l.Multiplexed {
+			own.single = &singleConn{ended: l.Ended}
+		}
+		if l.byOrigin[origin] = (&Login{own}); len(l.byOrigin) >= maxLogins {
+			l.Ended()
+		}
 	}
-	r.Logins.mu.Lock()
-	defer r.Logins.mu.Unlock()
-	return len(r.Logins.pools) > 0 && r.Logins.pools[originOf(r.URL)] != nil
+	return l.byOrigin[origin]
 }
 
 // originOf returns the scheme, host and port of a URL that has been checked.
@@ -82,39 +97,23 @@ func originOf(url string) string {
 
 // poolFor returns the connections that a request may use.
 func (c *Client) poolFor(req *Request) (*pool, error) {
-	l := req.Logins
 	switch {
-	case !req.LoggedIn():
-		return c.shared, nil
-	case l == nil:
+	case req.Login != nil:
+		return req.Login.pool, nil
+	case NamesLogin(req.Header["Authorization"]):
 		return nil, errors.New("a login needs a client's connection")
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	origin := originOf(req.URL)
-	if l.pools[origin] == nil {
-		if l.pools == nil {
-			l.pools = map[string]*pool{}
-		}
-		l.pools[origin] = &pool{client: c}
-		if !l.Multiplexed {
-			l.pools[origin].login = &login{ended: l.Ended}
-		}
-		if len(l.pools) >= maxLogins {
-			l.Ended()
-		}
-	}
-	return l.pools[origin], nil
+	return c.shared, nil
 }
 
-// login is the one connection that stands for an HTTP/1 client's own.
-type login struct {
+// singleConn is the one connection that stands for an HTTP/1 client's own.
+type singleConn struct {
 	ended   func()
 	dialled atomic.Bool
 }
 
 // dialOnce refuses to replace the connection, as the origin would take the new one for a stranger's.
-func (l *login) dialOnce(dial func() (net.Conn, error)) (net.Conn, error) {
+func (l *singleConn) dialOnce(dial func() (net.Conn, error)) (net.Conn, error) {
 	if l.dialled.Load() {
 		return nil, ErrLoggedOut
 	}

@@ -35,8 +35,8 @@ type way struct {
 // pool is a set of connections to origins: the one that all clients share, or one login's own.
 type pool struct {
 	client *Client
-	// login is set if the pool is a single connection, which lasts as long as a client's.
-	login *login
+	// single is set if the pool is a single connection, which lasts as long as a client's.
+	single *singleConn
 
 	mu         sync.Mutex
 	transports map[way]*http.Transport
@@ -76,7 +76,7 @@ func (p *pool) newTransport(w way) *http.Transport {
 		MaxResponseHeaderBytes: MaxHeadBytes,
 		ReadBufferSize:         readBuffer,
 	}
-	if p.login == nil {
+	if p.single == nil {
 		t.IdleConnTimeout = idleConnTimeout
 	}
 	if w.viaParent {
@@ -93,8 +93,8 @@ func (p *pool) newTransport(w way) *http.Transport {
 
 func (p *pool) dialer(w way, dial func(context.Context, string, way) (net.Conn, error)) func(context.Context, string, string) (net.Conn, error) {
 	return func(ctx context.Context, _, address string) (net.Conn, error) {
-		if p.login != nil {
-			return p.login.dialOnce(func() (net.Conn, error) { return dial(ctx, address, w) })
+		if p.single != nil {
+			return p.single.dialOnce(func() (net.Conn, error) { return dial(ctx, address, w) })
 		}
 		return dial(ctx, address, w)
 	}

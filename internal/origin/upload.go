@@ -17,6 +17,8 @@ const (
 	maxReplay = 2 << 20
 	// continueWait is how long an upload waits for an origin's 100 before it goes ahead.
 	continueWait = time.Second
+	// uploadPause is how long a login's early answer waits for an upload that has stopped.
+	uploadPause = time.Second
 )
 
 var (
@@ -35,6 +37,8 @@ type upload struct {
 	// conn is the HTTP/1 connection of the present attempt, if it has one.
 	conn    atomic.Pointer[conn]
 	current *attempt
+	// progress gets true for each read of src, if it has room, and closes after the last.
+	progress chan bool
 
 	mu sync.Mutex
 	// kept is the bytes from offset start on, and err what follows them.
@@ -52,7 +56,7 @@ type readResult struct {
 
 func newUpload(src io.Reader, req *Request, replayable bool) *upload {
 	const bufferSize = 32 << 10
-	u := &upload{src: src, srcTrailer: req.Trailer, trailer: maps.Clone(req.Trailer), buffer: make([]byte, bufferSize)}
+	u := &upload{src: src, srcTrailer: req.Trailer, trailer: maps.Clone(req.Trailer), buffer: make([]byte, bufferSize), progress: make(chan bool, 1)}
 	u.replayable.Store(replayable)
 	return u
 }
@@ -69,6 +73,20 @@ func (u *upload) rewind() (io.ReadCloser, error) {
 	}
 	u.current = &attempt{upload: u, closed: make(chan struct{})}
 	return u.current, nil
+}
+
+// awaitEnd returns once all of the body has been read, or none has for uploadPause.
+func (u *upload) awaitEnd() {
+	for {
+		select {
+		case more := <-u.progress:
+			if !more {
+				return
+			}
+		case <-time.After(uploadPause):
+			return
+		}
+	}
 }
 
 // attempt is one reading of an upload.
@@ -125,6 +143,11 @@ func (a *attempt) await() error {
 			u.start, u.kept = a.offset, nil
 		}
 		u.kept, u.err, u.pending = append(u.kept, u.buffer[:read.n]...), read.err, nil
+		if read.err != nil {
+			close(u.progress)
+		} else if len(u.progress) == 0 {
+			u.progress <- true
+		}
 		return nil
 	case <-a.closed:
 	case <-lost:

@@ -82,7 +82,8 @@ func (x *exchange) outgoing() *origin.Request {
 	}
 	appendField(header, "Via", viaVersion(r)+" "+x.proxy.Name)
 
-	req := &origin.Request{Method: r.Method, URL: r.RequestURI, Header: header, Local: x.conn.local(), Logins: &x.conn.logins}
+	req := &origin.Request{Method: r.Method, URL: r.RequestURI, Header: header, Local: x.conn.local()}
+	req.Login = x.proxy.Origins.LoginFor(&x.conn.logins, req.URL, header)
 	if r.ContentLength != 0 {
 		x.upload = newUpload(x)
 		req.Body, req.Length, req.Trailer = x.upload, r.ContentLength, x.upload.trailer

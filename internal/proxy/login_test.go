@@ -6,8 +6,11 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
+	"github.com/pcache/pcache/internal/node"
 	"github.com/pcache/pcache/internal/nodetest"
+	"github.com/pcache/pcache/internal/rules"
 )
 
 // windowsSite treats a connection as logged in from its first NTLM or Negotiate
@@ -29,6 +32,77 @@ func windowsSite() http.HandlerFunc {
 	}
 }
 
+// visit asks for a path, and wants a body.
+type visit func(path, want string, fields ...string)
+
+// newVisitor returns a client with a connection of its own.
+func newVisitor(t *testing.T, n *nodetest.Node, http2 bool, base string) visit {
+	client := nodetest.Through(n.ProxyAddr().String())
+	transport, _ := client.Transport.(*http.Transport)
+	transport.TLSClientConfig, transport.ForceAttemptHTTP2 = n.TLS(), http2
+	t.Cleanup(client.CloseIdleConnections)
+	return func(path, want string, fields ...string) {
+		t.Helper()
+		req, err := http.NewRequest(http.MethodGet, base+path, nil)
+		must(t, err)
+		nodetest.AddFields(req.Header, fields...)
+		resp, err := client.Do(req)
+		must(t, err)
+		defer resp.Body.Close()
+		if body, err := io.ReadAll(resp.Body); string(body) != want {
+			t.Errorf("%s: got %q, %v (%s); want %q", path, body, err, resp.Header.Get("Cache-Status"), want)
+		}
+	}
+}
+
+func TestARedirectIsNotFollowedIntoALogin(t *testing.T) {
+	t.Parallel()
+	site := nodetest.StartOrigin(t, windowsSite())
+	front := nodetest.StartOrigin(t, answering(302, "moved", "Location: "+site.URL+"/file"))
+	n := nodetest.Start(t, func(cfg *node.Config) { cfg.AllowOrigins = nil },
+		nodetest.WithRules(t, nil, rules.Spec{Hosts: []string{"127.0.0.1"}, Path: `\.tgz$`, Lifetime: "1h", FollowRedirects: true}))
+	ann := newVisitor(t, n, false, "")
+	ann(site.URL+"/login", "ann", "Authorization: NTLM ann")
+	ann(front.URL+"/a.tgz", "moved")
+	newVisitor(t, n, false, "")(front.URL+"/a.tgz", "moved")
+}
+
+// The first request's redirect is followed only after a second, on the same connection, has logged in.
+func TestARequestFromBeforeALoginStaysAnonymous(t *testing.T) {
+	t.Parallel()
+	site, entered, loggedIn := windowsSite(), make(chan struct{}), make(chan struct{})
+	origin := nodetest.StartSecureOrigin(t, false, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/a.tgz" {
+			site(w, r)
+			return
+		}
+		close(entered)
+		<-loggedIn
+		answering(302, "", "Location: /open")(w, r)
+	})
+	n := nodetest.Start(t, origin.Trusted,
+		nodetest.WithRules(t, []string{"127.0.0.1"}, rules.Spec{Hosts: []string{"127.0.0.1"}, Path: `\.tgz$`, Lifetime: "1h", FollowRedirects: true}))
+	ann := newVisitor(t, n, true, origin.URL)
+	var first sync.WaitGroup
+	first.Go(func() { ann("/a.tgz", "stranger") })
+	<-entered
+	ann("/login", "ann", "Authorization: NTLM ann")
+	close(loggedIn)
+	first.Wait()
+}
+
+func TestAChallengeInMidUploadKeepsItsConnection(t *testing.T) {
+	t.Parallel()
+	client, origin := newRig(t).begin(request("POST", "/", "Authorization: NTLM one", "Content-Length: 4") + "fo")
+	origin.expect("fo").send("HTTP/1.1 401 Unauthorized\nWWW-Authenticate: NTLM two\nContent-Length: 0\n\n")
+	time.Sleep(100 * time.Millisecond) // net/http would give up on the upload after 50 ms
+	client.send("rm").open(401)
+	client.send(request("GET", "/", "Authorization: NTLM three"))
+	origin.expect("rm").head()
+	origin.send(okay)
+	client.answer(200, "ok")
+}
+
 func TestALoginBelongsToOneClientConnection(t *testing.T) {
 	t.Parallel()
 	for route, c := range map[string]struct{ secure, clientHTTP2, originHTTP2 bool }{
@@ -42,24 +116,7 @@ func TestALoginBelongsToOneClientConnection(t *testing.T) {
 				options = append(options, interceptingLoopback(t), origin.Trusted)
 			}
 			nodes := nodetest.StartCluster(t, 2, options...).Nodes
-			connect := func(n *nodetest.Node) func(path, want string, fields ...string) {
-				client := nodetest.Through(n.ProxyAddr().String())
-				transport, _ := client.Transport.(*http.Transport)
-				transport.TLSClientConfig, transport.ForceAttemptHTTP2 = n.TLS(), c.clientHTTP2
-				t.Cleanup(client.CloseIdleConnections)
-				return func(path, want string, fields ...string) {
-					t.Helper()
-					req, err := http.NewRequest(http.MethodGet, origin.URL+path, nil)
-					must(t, err)
-					nodetest.AddFields(req.Header, fields...)
-					resp, err := client.Do(req)
-					must(t, err)
-					defer resp.Body.Close()
-					if body, err := io.ReadAll(resp.Body); string(body) != want {
-						t.Errorf("%s: got %q, %v (%s); want %q", path, body, err, resp.Header.Get("Cache-Status"), want)
-					}
-				}
-			}
+			connect := func(n *nodetest.Node) visit { return newVisitor(t, n, c.clientHTTP2, origin.URL) }
 			ann, bob, near, far := connect(nodes[0]), connect(nodes[0]), connect(nodes[0]), connect(nodes[1])
 			near("/open", "stranger")
 			ann("/first", "ann", "Authorization: NTLM ann")

@@ -51,7 +51,7 @@ func bareHTTP2(config *tls.Config, answer func(*http2.Framer, uint32) error) *ht
 			if head.StreamID > answered && (head.Type == http2.FrameData || head.Flags.Has(http2.FlagHeadersEndStream)) {
 				answered, err = head.StreamID, answer(framer, head.StreamID)
 			}
-			if head.Type == http2.FrameData && head.Length > 0 {
+			if err == nil && head.Type == http2.FrameData && head.Length > 0 {
 				err = framer.WriteWindowUpdate(0, head.Length)
 			}
 		}
@@ -96,20 +96,35 @@ func TestOriginsThatNeedHTTP1(t *testing.T) {
 	}
 }
 
-func TestAnUploadThatHTTP2TurnedAwayIsSentAgain(t *testing.T) {
+func TestAnUploadIsSentAgainOnlyIfItWasTurnedAway(t *testing.T) {
 	t.Parallel()
-	listener, config, n := secureListener(t)
-	var tries atomic.Int32
-	url := serveTLS(t, listener, bareHTTP2(config, func(f *http2.Framer, id uint32) error {
-		if tries.Add(1) == 1 {
-			return f.WriteGoAway(0, http2.ErrCodeNo, nil) // as nginx does after its thousandth request
-		}
-		const status200 = 0x88
-		return f.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: []byte{status200}, EndHeaders: true, EndStream: true})
-	}))
-	resp, err := n.Trust(n.TLS(), false).Open(http.MethodPost, url, strings.NewReader("a form"))
-	if must(t, err); resp.StatusCode != http.StatusOK || tries.Load() != 2 {
-		t.Errorf("%s after %d tries", resp.Status, tries.Load())
+	for name, c := range map[string]struct {
+		first func(*http2.Framer, uint32) error
+		again bool
+	}{
+		// nginx does this after a connection's thousandth request.
+		"GOAWAY before it": {func(f *http2.Framer, _ uint32) error { return f.WriteGoAway(0, http2.ErrCodeNo, nil) }, true},
+		"a refused stream": {func(f *http2.Framer, id uint32) error { return f.WriteRSTStream(id, http2.ErrCodeRefusedStream) }, true},
+		"GOAWAY after it": {func(f *http2.Framer, id uint32) error {
+			return errors.Join(f.WriteGoAway(id, http2.ErrCodeHTTP11Required, nil), io.EOF)
+		}, false},
+		"a protocol error": {func(f *http2.Framer, id uint32) error { return f.WriteRSTStream(id, http2.ErrCodeProtocol) }, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			listener, config, n := secureListener(t)
+			var tries atomic.Int32
+			url := serveTLS(t, listener, bareHTTP2(config, func(f *http2.Framer, id uint32) error {
+				if tries.Add(1) == 1 {
+					return c.first(f, id)
+				}
+				const status200 = 0x88
+				return f.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: []byte{status200}, EndHeaders: true, EndStream: true})
+			}))
+			resp, err := n.Trust(n.TLS(), false).Open(http.MethodPost, url, strings.NewReader("a payment"))
+			if must(t, err); (resp.StatusCode == http.StatusOK) != c.again {
+				t.Errorf("%s after %d tries", resp.Status, tries.Load())
+			}
+		})
 	}
 }
 
@@ -180,6 +195,13 @@ func TestABodyThatEndsWithItsTLSConnection(t *testing.T) {
 					}
 					_, _ = io.WriteString(conn, tarball[10:])
 				})})
+			outside := n.Dial()
+			_, _ = fmt.Fprintf(outside, "GET %s/outside HTTP/1.1\r\nHost: a\r\n\r\n", url)
+			resp, err := http.ReadResponse(bufio.NewReader(outside), nil)
+			must(t, err)
+			expectBroken(t, resp.Body) // with no tunnel, nothing else could show the doubt
+
+			cut.Store(false)
 			n.Trust(n.TLS(), clientHTTP2)
 			// Go's client takes a missing alert for the end, with a proxy or without.
 			for i, want := range []string{tarball[:10], tarball, tarball} {

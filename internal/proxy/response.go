@@ -35,7 +35,8 @@ func (x *exchange) send(resp *cache.Response, client *presence) {
 		_ = x.conn.SetLinger(0)
 	}
 	err := x.sendBody(resp, client)
-	if err != nil && !errors.Is(err, origin.ErrNoClosureAlert) {
+	// Most clients accept a missing alert. Only inside a tunnel can the choice be left to them.
+	if doubtful := errors.Is(err, origin.ErrNoClosureAlert) && x.conn.tunnel != ""; err != nil && !doubtful {
 		x.proxy.Log.Debug("a response broke off", "host", x.r.URL.Host, "error", err)
 		x.breakOff(untilClose)
 	}

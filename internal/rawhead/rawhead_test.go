@@ -92,3 +92,10 @@ func FuzzHead(f *testing.F) {
 		}
 	})
 }
+
+func TestFoldedLinesDoNotMultiplyALongName(t *testing.T) {
+	head, _ := record([]byte("HTTP/1.1 200 OK\n"+strings.Repeat("a", 600)+": \x01\n"+strings.Repeat(" b\n", 100)+"\n"), maxHead)
+	if size := len(strings.Join(head.Dropped(), "")); size == 0 || size > 10*maxHead {
+		t.Errorf("the names take %d bytes", size)
+	}
+}

@@ -130,10 +130,12 @@ func (r *Responses) fieldLine(content string) string {
 // namesIn returns the names of the fields that a lenient client might see in a
 // malformed line: with odd bytes ignored, or with a bare CR taken for a line's end.
 func (r *Responses) namesIn(content string) (names []string) {
-	for part := range strings.SplitSeq(r.field+"\r"+content, "\r") {
-		words := strings.FieldsFunc(part, func(c rune) bool { return !httpguts.IsTokenRune(c) })
-		if len(words) > 0 {
-			names = append(names, http.CanonicalHeaderKey(words[0]))
+	// No field that matters has a longer name, and each folded line repeats its field's.
+	const maxName = 64
+	for part := range strings.SplitSeq(r.field[:min(len(r.field), maxName)]+"\r"+content, "\r") {
+		for word := range strings.FieldsFuncSeq(part, func(c rune) bool { return !httpguts.IsTokenRune(c) }) {
+			names = append(names, http.CanonicalHeaderKey(word))
+			break
 		}
 	}
 	return slices.Compact(names)

@@ -42,7 +42,9 @@ var presets = map[string]preset{
 	"go": {
 		hosts: []string{"proxy.golang.org", "sum.golang.org"},
 		rules: []Spec{
-			artefact(`/@v/(?P<goversion>[^/?]+)\.(info|mod|zip)`),
+			artefact(`/@v/(?P<goversion>[^/?]+)\.(mod|zip)`),
+			// A branch may be named like a pre-release, such as v1.2.3-fix, so only releases and pseudo-versions count here.
+			artefact(`/@v/(?P<goversion>[^/?-]+|[^/?]+\d{14}-[0-9a-f]{12}[^/?-]*)\.info`),
 			artefact(`/tile/\d+/(\d+|data)/[x0-9/]+(\.p/\d+)?`),
 			index(),
 		},

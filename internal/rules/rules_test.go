@@ -44,6 +44,7 @@ func TestPresets(t *testing.T) {
 			"/a.example/m/@v/v1.2.3-my_fix.info": "index", "/a.example/m/@v/v1.02.3.info": "index", "/a.example/m/@v/v1.2.3-01.info": "index",
 			"/a.example/m/@v/v1.2.3-a..b.info": "index", "/a.example/m/@v/v1.2.3-rc+fix.info": "index", "/a.example/m/@v/v1.2.3-fix%2Fa.info": "index",
 			"/a.example/m/@v/v1.2.3-%21r%21c.1.zip": "artefact", "/a.example/m/@v/v2.0.0-rc.1%2Bincompatible.zip": "artefact",
+			"/a.example/m/@v/v1.2.3-fix.info": "index", "/a.example/m/@v/v0.0.0-20240101000000-abcdef123456.info": "artefact",
 			"/a.example/m/@v/list": "index", "/a.example/m/@latest": "index", "/tile/8/0/x001/234.p/7": "artefact", "/latest": "index",
 		},
 		"pypi": {"/packages/a/b/a-1.0-py3-none-any.whl": "artefact", "/packages/a-1.0.whl.metadata": "artefact", "/simple/a.zip/": "index",

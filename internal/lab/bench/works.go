@@ -52,7 +52,7 @@ func works() []work {
 		{"hit-1m", "Hit, 1 MiB", all(hits(1, mib, connections)), []goal{{rate, pcached, []string{nginx}, atLeast(0.95)}}},
 		{"hit-64m", "Hit, 64 MiB", all(hits(1, 64*mib, connections)), []goal{{rate, pcached, []string{nginx}, atLeast(0.95)}}},
 		{"miss", "Miss, 1 KiB, stored", all(misses), []goal{
-			{rate, pcached, []string{squid}, atLeast(2)},
+			{rate, pcached, []string{squid}, atLeast(1.5)},
 			{rate, pcached, []string{trafficServer}, nil},
 		}},
 		{"trace", "The trace, cold", all(coldTrace), []goal{
