@@ -83,7 +83,7 @@ func (r *plainRequest) parse(head, via string) bool {
 	}
 	r.values[maxPlainFields] = via
 	r.Header["Via"] = r.values[maxPlainFields:]
-	return hosts == 1
+	return hosts == 1 && !origin.NamesLogin(r.Header["Authorization"])
 }
 
 // fastPath is one connection's spell of hits.
