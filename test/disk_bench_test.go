@@ -14,9 +14,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pcache/pcache/internal/blob"
+	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/keyspace"
-	"github.com/pcache/pcache/internal/store"
+	"github.com/pcache/pcache/internal/purge/ledger"
 )
 
 func BenchmarkHugeObject(b *testing.B) {
@@ -86,15 +88,16 @@ func BenchmarkManyObjects(b *testing.B) {
 // fillFolder stores objects as a node that had fetched them from a private origin would.
 func fillFolder(b *testing.B, dir string, count int, origin string, pathOf func(int) string) {
 	const writers = 4
-	objects := store.Open(store.Config{Memory: 16 << 20, Disk: 10 << 30, Dir: filepath.Join(dir, "objects"), Log: slog.Default()})
-	defer objects.Close()
+	blobs := blob.Open(blob.Config{Memory: 16 << 20, Disk: 10 << 30, Dir: filepath.Join(dir, "objects"), Log: slog.Default()})
+	defer blobs.Close()
+	entries := &entry.Store{Blobs: blobs, Ledger: ledger.New(), Log: slog.Default()}
 	now := time.Now()
 	head := httpcache.Receive(http.StatusOK, http.Header{"Cache-Control": {"max-age=86400"}, "Content-Type": {"application/octet-stream"}}, now, now)
 	put := func(url string, body io.Reader, size int64) error {
-		w, err := objects.Begin(&store.Meta{
-			Response: head, ID: store.ID{Key: keyspace.Of(url)}, URL: url, Size: size,
-			Body: store.NewBodyID(), Version: 1, Source: netip.MustParseAddr("127.0.0.1"),
-		}, store.Private)
+		_, w, err := entries.Create(&entry.Head{
+			Response: head, ID: entry.ID{Key: keyspace.Of(url)}, URL: url, Size: size,
+			BodyID: entry.NewBodyID(), Version: 1, Source: netip.MustParseAddr("127.0.0.1"),
+		}, blob.Exclusive)
 		if err != nil {
 			return err
 		}
@@ -110,7 +113,7 @@ func fillFolder(b *testing.B, dir string, count int, origin string, pathOf func(
 			for i := first; i < count; i += writers {
 				body, size := patternAt(pathOf(i))
 				err := put(origin+pathOf(i), body, size)
-				for deadline := time.Now().Add(time.Minute); errors.Is(err, store.ErrNoRoom) && time.Now().Before(deadline); {
+				for deadline := time.Now().Add(time.Minute); errors.Is(err, blob.ErrNoRoom) && time.Now().Before(deadline); {
 					time.Sleep(time.Millisecond) // the memory is full of objects that wait for the disk
 					err = put(origin+pathOf(i), body, size)
 				}

@@ -14,6 +14,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/pcache/pcache/internal/admin"
+	"github.com/pcache/pcache/internal/holding"
 )
 
 // These commands talk to a running node's admin port.
@@ -100,8 +101,8 @@ func (c statusCommand) Run(s *settings, out io.Writer) error {
 		if status.TargetOutOfReach {
 			row("", "the target of hops is out of reach")
 		}
-		for _, role := range [...]string{"home", "replica", "local"} {
-			row(role, "%d objects, %s", status.Store[role].Objects, humanize.IBytes(uint64(status.Store[role].Bytes)))
+		for _, role := range [...]holding.Role{holding.Home, holding.Replica, holding.Local} {
+			row(string(role), "%d objects, %s", status.Store[role].Objects, humanize.IBytes(uint64(status.Store[role].Bytes)))
 		}
 	})
 }

@@ -29,7 +29,7 @@ func TestRulesInTheConfigFile(t *testing.T) {
 		t.Fatal(err)
 	}
 	first, second := cfg.Rules.Match("https://files.example/aa/x"), cfg.Rules.Match("https://files.example/v2/")
-	if first.Terms.Lifetime != 2*time.Hour || !first.Follow || !second.Terms.Revalidate || !cfg.Rules.Intercepts("files.example") || cfg.Rules.Intercepts("b.example") {
+	if first.Overrides.Lifetime != 2*time.Hour || !first.Follow || !second.Overrides.Revalidate || !cfg.Rules.Intercepts("files.example") || cfg.Rules.Intercepts("b.example") {
 		t.Errorf("%+v, %+v", first, second)
 	}
 	for text, want := range map[string]string{

@@ -9,9 +9,11 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/pcache/pcache/internal/cluster"
+	"github.com/pcache/pcache/internal/holding"
 	"github.com/pcache/pcache/internal/journal"
+	"github.com/pcache/pcache/internal/locate"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/purge"
 	"github.com/pcache/pcache/internal/replicate"
 )
 
@@ -22,14 +24,16 @@ type Config struct {
 	// Proxy is the address that the proxy is bound to.
 	Proxy netip.AddrPort
 	// CA returns the certificate that clients must trust, in PEM, or fs.ErrNotExist.
-	CA      func() ([]byte, error)
-	Status  func() Status
-	Ready   func() bool
-	Cluster *cluster.Cluster
-	Loop    *replicate.Loop
-	Journal *journal.Journal
-	Metrics *metrics.Metrics
-	History *History
+	CA       func() ([]byte, error)
+	Status   func() Status
+	Ready    func() bool
+	Holdings *holding.Holdings
+	Purger   *purge.Purger
+	Locator  *locate.Locator
+	Loop     *replicate.Loop
+	Journal  *journal.Journal
+	Metrics  *metrics.Metrics
+	History  *History
 }
 
 type server struct{ Config }

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/holding"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/keyspace"
-	"github.com/pcache/pcache/internal/store"
 )
 
 // Node names a member. Both fields are empty for a node that works alone.
@@ -44,14 +44,7 @@ type Status struct {
 	ReplicaBudget    float64 `json:"replica_budget"`
 	TargetOutOfReach bool    `json:"target_out_of_reach"`
 
-	// Store is by role.
-	Store map[string]Usage `json:"store"`
-}
-
-// Usage is what a node holds in one role.
-type Usage struct {
-	Objects int64 `json:"objects"`
-	Bytes   int64 `json:"bytes"`
+	Store map[holding.Role]holding.Usage `json:"store"`
 }
 
 // Object answers GET /api/v1/object, about the highest version among the URL's variants.
@@ -115,17 +108,17 @@ func withURL(handle func(w http.ResponseWriter, r *http.Request, url string)) ht
 }
 
 func (s *server) object(w http.ResponseWriter, _ *http.Request, url string) {
-	answer := Object{URL: url, Role: store.Transient.String()}
-	if o := s.Cluster.Newest(keyspace.Of(url)); o != nil {
-		bytes, complete := o.Progress()
-		answer.Role = s.Cluster.RoleOf(o).String()
-		answer.Held = &Held{Version: o.Version, Status: o.Status, Bytes: bytes, Complete: complete, TTLSeconds: o.TTL(time.Now()).Seconds()}
+	answer := Object{URL: url, Role: string(holding.None)}
+	if e := s.Holdings.Newest(keyspace.Of(url)); e != nil {
+		bytes, complete := e.Blob.Progress()
+		answer.Role = string(s.Holdings.Role(e))
+		answer.Held = &Held{Version: e.Version, Status: e.Status, Bytes: bytes, Complete: complete, TTLSeconds: e.TTL(time.Now()).Seconds()}
 	}
 	reply(w, http.StatusOK, answer)
 }
 
 func (s *server) purge(w http.ResponseWriter, _ *http.Request, url string) {
-	result := s.Cluster.Purge(keyspace.Of(url))
+	result := s.Purger.Purge(keyspace.Of(url))
 	answer := Purged{URL: url, Nodes: result.Reached, Unknown: result.Unknown}
 	if result.Held > 0 || result.Unknown == 0 {
 		answer.Held = &result.Held
@@ -135,7 +128,7 @@ func (s *server) purge(w http.ResponseWriter, _ *http.Request, url string) {
 
 func (s *server) locate(w http.ResponseWriter, r *http.Request, url string) {
 	key := keyspace.Of(url)
-	found, err := s.Cluster.Locate(r.Context(), key)
+	found, err := s.Locator.Locate(r.Context(), key)
 	if err != nil {
 		refuse(w, http.StatusGatewayTimeout, err.Error())
 		return

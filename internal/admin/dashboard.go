@@ -2,7 +2,6 @@ package admin
 
 import (
 	"cmp"
-	"math"
 	"net/http"
 	"regexp"
 	"slices"
@@ -95,13 +94,8 @@ func (s *server) results() (results []Answers) {
 }
 
 func (s *server) keySpace() KeySpace {
-	view, links := s.Cluster.View(), s.Cluster.Links()
-	// Each bucket that holds a peer takes half of what is left.
-	halvings := 0
-	for _, members := range &view.Buckets {
-		halvings += min(len(members), 1)
-	}
-	space := KeySpace{Key: s.Cluster.Self().Key.String(), Share: math.Ldexp(1, -halvings), Peers: []Peer{}}
+	view, links := s.Holdings.Router.View(), s.Holdings.Router.Links()
+	space := KeySpace{Key: view.Self.String(), Share: view.Share(), Peers: []Peer{}}
 	for i, contact := range slices.Concat(links, view.Peers) {
 		space.Peers = append(space.Peers, Peer{NodeOf(contact), contact.Key.String(), i < len(links)})
 	}
@@ -113,14 +107,14 @@ func (s *server) keySpace() KeySpace {
 func (s *server) hottest() []HotObject {
 	objects := []HotObject{}
 	for _, hot := range s.Loop.Hottest(hottestShown) {
-		o := hot.Object
-		arrived, _ := o.Progress()
+		e := hot.Entry
+		arrived, _ := e.Blob.Progress()
 		shown := HotObject{
-			URL: o.URL, Redacted: holdsSecret(o.URL), Key: o.ID.Key.String(), Role: o.Role().String(),
-			Rate: hot.Rate, Replicas: hot.Replicas, Version: o.Version, Bytes: max(o.Length(), arrived),
+			URL: e.URL, Redacted: holdsSecret(e.URL), Key: e.ID.Key.String(), Role: string(s.Holdings.Role(e)),
+			Rate: hot.Rate, Replicas: hot.Replicas, Version: e.Version, Bytes: max(e.Blob.Length(), arrived),
 		}
 		if shown.Redacted {
-			shown.URL = journal.Redact(o.URL)
+			shown.URL = journal.Redact(e.URL)
 		}
 		objects = append(objects, shown)
 	}

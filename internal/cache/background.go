@@ -1,13 +1,16 @@
 package cache
 
 import (
+	"maps"
 	"net/http"
 	"reflect"
 	"time"
 
+	"github.com/pcache/pcache/internal/claim"
 	"github.com/pcache/pcache/internal/cluster"
+	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/origin"
-	"github.com/pcache/pcache/internal/store"
+	"github.com/pcache/pcache/internal/transfer"
 )
 
 // maxBackground is how many fetches may run that no client waits for. One
@@ -15,7 +18,7 @@ import (
 const maxBackground = 64
 
 // inBackground runs a fetch and sees its download through. It reports false if there is no place.
-func (c *Cache) inBackground(fetch func() (*source, error)) bool {
+func (c *Cache) inBackground(fetch func() (*answer, error)) bool {
 	select {
 	case c.background <- struct{}{}:
 	default:
@@ -23,81 +26,80 @@ func (c *Cache) inBackground(fetch func() (*source, error)) bool {
 	}
 	go func() {
 		defer func() { <-c.background }()
-		src, err := fetch()
+		found, err := fetch()
 		if err != nil {
 			c.Log.Debug("a background fetch failed", "error", err)
 			return
 		}
-		defer src.close()
-		if src.object != nil {
-			_ = src.object.Wait(c.lifetime) // the store drops what breaks off
+		defer found.Close()
+		if found.Entry != nil {
+			_ = found.Entry.Blob.Wait(c.lifetime) // the store drops what breaks off
 		}
 	}()
 	return true
 }
 
 // revalidateLater refreshes a stale copy that has just answered a client.
-func (c *Cache) revalidateLater(req *request, id store.ID) {
+func (c *Cache) revalidateLater(req *request, id entry.ID) {
 	if req.OnlyIfCached() {
 		return
 	}
-	shared, leader := c.flights.Join(id)
-	if !leader {
+	shared, first := c.Claims.Join(id)
+	if !first {
 		return
 	}
 	later := req.whole(c.lifetime)
-	started := c.inBackground(func() (*source, error) {
-		defer shared.Land(landing{again: true})
+	later.claim = shared
+	started := c.inBackground(func() (*answer, error) {
+		defer shared.Done(claim.Result{Retry: true})
 		_, held := c.stored(later)
-		if held != nil && held.Satisfies(later.Needs, time.Now()) {
-			return c.open(later, cluster.CopyOf(held), Outcome{})
+		if held != nil && held.Satisfies(later.Constraints, time.Now()) {
+			return open(later, transfer.Local(held), Outcome{})
 		}
-		found := c.lookup(later, true)
+		found := c.lookup(later)
 		if found.Usable {
 			return c.peerHit(later, found.Copy)
 		}
-		return c.fetch(later, found.Claim, newer(copyOf(held), found.Copy))
+		return c.miss(later, found.Claim, newer(transfer.Local(held), found.Copy))
 	})
 	if !started {
-		shared.Land(landing{again: true})
+		shared.Done(claim.Result{Retry: true})
 	}
 }
 
 // peerHitWhileRevalidating answers with the home's stale copy, and uses the claim afterwards.
-func (c *Cache) peerHitWhileRevalidating(req *request, found cluster.Found) (*source, error) {
-	src, err := c.peerHit(req, found.Copy)
+func (c *Cache) peerHitWhileRevalidating(req *request, found cluster.Found) (*answer, error) {
+	a, err := c.peerHit(req, found.Copy)
 	if err != nil {
-		found.Claim.Release()
+		c.Cluster.Release(found.Claim)
 		return nil, err
 	}
 	later := req.whole(c.lifetime)
-	stale, object := found.Copy.For(&later.patience), src.object
-	if !c.inBackground(func() (*source, error) {
-		if object != nil {
-			_ = object.Wait(c.lifetime) // only a whole body can take a new head
+	stale, stored := found.Copy.For(&later.budget), a.Entry
+	if !c.inBackground(func() (*answer, error) {
+		if stored != nil {
+			_ = stored.Blob.Wait(c.lifetime) // only a whole body can take a new head
 		}
-		return c.fetch(later, found.Claim, stale)
+		return c.miss(later, found.Claim, stale)
 	}) {
-		found.Claim.Release()
+		c.Cluster.Release(found.Claim)
 	}
-	return src, nil
+	return a, nil
 }
 
-// Refresh has this node, as home, fetch an object anew, unless someone is already at it.
-func (c *Cache) Refresh(o *store.Object) {
+// Refresh has this node, as home, fetch an entry anew, unless someone is already at it.
+func (c *Cache) Refresh(e *entry.Entry) {
 	header := http.Header{"Via": {c.Via}}
-	for name, values := range o.Refetch {
-		header[name] = values
-	}
+	maps.Copy(header, e.Refetch)
 	// Not local: what a peer named may not lead to this machine's own services.
-	req, err := c.newRequest(c.lifetime, &origin.Request{Method: http.MethodGet, URL: o.URL, Header: header})
+	req, err := c.newRequest(c.lifetime, &origin.Request{Method: http.MethodGet, URL: e.URL, Header: header})
 	// Under another rule than the client's node had, it would bring something else.
-	if err != nil || !o.Refetchable || !reflect.DeepEqual(req.terms(o.Status, o.Header), o.Terms) {
+	if err != nil || !e.Refetchable || !reflect.DeepEqual(req.overrides(e.Status, e.Header), e.Overrides) {
 		return
 	}
-	claim := c.Cluster.ClaimRefresh(o.ID)
-	if held := c.Store.Get(o.ID); claim == nil || held == nil || held.Version != o.Version ||
-		!c.inBackground(func() (*source, error) { return c.fetch(req, claim, cluster.CopyOf(held)) }) {
-		claim.Release()
+	homeClaim := c.Cluster.TryClaim(e.ID)
+	if held := c.Entries.Get(e.ID); homeClaim == nil || held == nil || held.Version != e.Version ||
+		!c.inBackground(func() (*answer, error) { return c.miss(req, homeClaim, transfer.Local(held)) }) {
+		c.Cluster.Release(homeClaim)
 	}
 }

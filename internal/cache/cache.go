@@ -10,27 +10,38 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/pcache/pcache/internal/claim"
 	"github.com/pcache/pcache/internal/cluster"
-	"github.com/pcache/pcache/internal/flight"
+	"github.com/pcache/pcache/internal/entry"
+	"github.com/pcache/pcache/internal/holding"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/purge"
 	"github.com/pcache/pcache/internal/rules"
-	"github.com/pcache/pcache/internal/store"
+	"github.com/pcache/pcache/internal/transfer"
 )
 
-// maxTries is how often a request starts over because a copy was lost before
-// any of it was sent. The last try goes straight to the origin.
-const maxTries = 3
+const (
+	// maxTries is how often a request starts over because a copy was lost before
+	// any of it was sent. The last try goes straight to the origin.
+	maxTries = 3
+	// maxWaits bounds the claims that one request waits for: the URL's, then its variant's.
+	maxWaits = 4
+)
 
 // ErrNotCached answers only-if-cached when nothing is.
 var ErrNotCached = errors.New("the request forbids asking the origin, and no stored response suits it")
 
 // Config is what a Cache needs.
 type Config struct {
-	Store   *store.Store
-	Cluster *cluster.Cluster
-	Origins *origin.Client
-	Rules   rules.Set
+	Entries   *entry.Store
+	Holdings  *holding.Holdings
+	Claims    *claim.Table
+	Cluster   *cluster.Cluster
+	Transfers *transfer.Transfers
+	Purger    *purge.Purger
+	Origins   *origin.Client
+	Rules     rules.Set
 	// Via is this node's entry in the Via field of the requests that it makes by itself.
 	Via string
 	Log *slog.Logger
@@ -40,9 +51,7 @@ type Config struct {
 type Cache struct {
 	Config
 	lifetime context.Context
-	// flights makes one lookup and one fetch serve this node's concurrent clients.
-	flights flight.Group[store.ID, landing]
-	passes  *lru.Cache[passKey, pass]
+	passes   *lru.Cache[passKey, pass]
 	// background has a place for each revalidation that no client waits for.
 	background chan struct{}
 }
@@ -72,12 +81,12 @@ func (c *Cache) Do(ctx context.Context, in *origin.Request) (*Response, error) {
 			return c.forward(req, reasonNotApproved)
 		}
 	}
-	defer func() { c.Cluster.CountLookup(req.hops) }()
+	defer func() { c.Holdings.CountLookup(req.hops) }()
 	for try := 1; ; try++ {
-		src, err := c.find(req)
+		found, err := c.find(req)
 		if err == nil {
 			var resp *Response
-			if resp, err = c.respond(req, src); err == nil {
+			if resp, err = c.respond(req, found); err == nil {
 				return resp, nil
 			}
 		}
@@ -88,104 +97,86 @@ func (c *Cache) Do(ctx context.Context, in *origin.Request) (*Response, error) {
 	}
 }
 
-// find returns where the request's answer comes from.
-func (c *Cache) find(req *request) (*source, error) {
+// find answers from the nearest source: this node's store, another request's download, a peer, or the origin.
+func (c *Cache) find(req *request) (*answer, error) {
 	if req.direct {
-		return c.fetch(req, nil, nil)
+		return c.miss(req, nil, nil)
 	}
-	var waitedFor store.ID
 	for range maxWaits {
-		// A copy here answers it, if it is fresh or may be refreshed behind the client's back.
 		id, held := c.stored(req)
-		if held != nil && held.Satisfies(req.Needs, time.Now()) {
+		if held != nil && held.Satisfies(req.Constraints, time.Now()) {
 			return c.localHit(req, held)
 		}
-		if held != nil && held.WhileRevalidating(req.Needs, time.Now()) {
+		if held != nil && held.WhileRevalidating(req.Constraints, time.Now()) {
 			c.revalidateLater(req, id)
 			return c.localHit(req, held)
 		}
 
 		// A URL that lately proved uncacheable makes nobody wait.
-		lately := c.passing(req)
+		lately := c.recentPass(req)
 		if req.passed = lately.reason; req.passed != "" {
-			return c.fetch(req, nil, copyOf(held))
+			return c.miss(req, nil, transfer.Local(held))
 		}
-		if lately.failing || !req.collapses(held) || id == waitedFor {
+		if lately.failing || !req.collapses(held) || id == req.waitedFor {
 			break
 		}
-
-		// One client here leads, and the others read what it brings.
-		shared, leader := c.flights.Join(id)
-		if leader {
-			return c.lead(req, shared)
-		}
-		switch landed := c.await(req, shared); {
-		case landed.object != nil && c.suits(req, landed.object):
-			return c.collapsedHit(req, landed.object)
-		case !landed.again:
-			waitedFor = id
+		if found, err := c.sharedDownload(req, id); found != nil || err != nil {
+			return found, err
 		}
 	}
-	_, held := c.stored(req)
-	return c.ask(req, held, false)
+	return c.askCluster(req)
 }
 
-// ask turns to the cluster, and then to the origin.
-func (c *Cache) ask(req *request, held *store.Object, collapse bool) (*source, error) {
-	found := c.lookup(req, collapse)
+// askCluster ends in a peer hit or a miss.
+func (c *Cache) askCluster(req *request) (*answer, error) {
+	_, held := c.stored(req)
+	found := c.lookup(req)
 	switch {
 	case found.Usable && (held == nil || found.Copy.Version >= held.Version):
 		return c.peerHit(req, found.Copy)
 	case found.Usable:
 		found.Copy.Discard()
-	case found.Claim == nil && req.leading != nil && !found.Homeless:
+	case found.Claim == nil && !found.Homeless:
 		// The home gave no claim, as the last fetch could not be shared. This one will be no different.
-		req.leading.Land(landing{})
-	case found.Copy != nil && found.Claim != nil && found.Copy.WhileRevalidating(req.Needs, time.Now()):
+		req.claim.Done(claim.Result{})
+	case found.Copy != nil && found.Claim != nil && found.Copy.WhileRevalidating(req.Constraints, time.Now()):
 		return c.peerHitWhileRevalidating(req, found)
 	}
-	return c.fetch(req, found.Claim, newer(copyOf(held), found.Copy))
+	return c.miss(req, found.Claim, newer(transfer.Local(held), found.Copy))
 }
 
-func (c *Cache) lookup(req *request, collapse bool) cluster.Found {
+func (c *Cache) lookup(req *request) cluster.Found {
 	if !c.Origins.SeemsPublic(req.URL) {
 		return cluster.Found{Homeless: true}
 	}
-	found := c.Cluster.Lookup(req.waiting, cluster.Query{
-		Request: &req.Request, Key: req.key, Collapse: collapse, HeadOnly: req.Partial(), Patience: &req.patience,
-	})
+	found := c.Cluster.Lookup(req.waiting, cluster.Query{Request: &req.Request, Key: req.key, Claim: req.claim, Budget: &req.budget})
 	req.hops += found.Hops
 	return found
 }
 
-// stored returns the object that the request selects here, if the client may
+// stored returns the entry that the request selects here, if the client may
 // have it. The id is the one that a fetch would most likely bring.
-func (c *Cache) stored(req *request) (store.ID, *store.Object) {
-	id := store.ID{Key: req.key}
-	variants := c.Store.Variants(req.key)
+func (c *Cache) stored(req *request) (entry.ID, *entry.Entry) {
+	id := entry.ID{Key: req.key}
+	variants := c.Entries.Variants(req.key)
 	if len(variants) > 0 {
 		id.Variant = httpcache.VariantOf(req.URL, variants[0].Vary, req.Header)
 	}
-	for _, o := range variants {
-		if o.ID != id || !req.Selects(&o.Response, o.ID.Variant) || !c.Origins.Guard.Permits(o.Source, req.in.Local) {
-			continue
-		}
-		if _, complete := o.Progress(); !complete || o.Role() != store.Transient {
-			return id, o
+	for _, e := range variants {
+		if e.ID == id && c.mayHave(req, e) && !(e.Transient() && e.Complete()) {
+			return id, e
 		}
 	}
 	return id, nil
 }
 
-func copyOf(o *store.Object) *cluster.Copy {
-	if o == nil {
-		return nil
-	}
-	return cluster.CopyOf(o)
+// mayHave reports whether an entry is the request's variant, from an origin that its client may reach.
+func (c *Cache) mayHave(req *request, e *entry.Entry) bool {
+	return req.Selects(&e.Response, e.ID.Variant) && c.Origins.Guard.Permits(e.Source, req.in.Local)
 }
 
 // newer prefers the copy here, unless the other has a higher version.
-func newer(here, other *cluster.Copy) *cluster.Copy {
+func newer(here, other *transfer.Copy) *transfer.Copy {
 	if here == nil || other != nil && other.Version > here.Version {
 		return other
 	}

@@ -41,7 +41,7 @@ func (c *Cache) invalidate(req *request, resp *origin.Response) {
 	shared := c.Origins.Guard.Class(resp.Source) == origin.Public
 	var purges sync.WaitGroup
 	for key := range keys {
-		purges.Go(func() { c.Cluster.Invalidate(key, shared) })
+		purges.Go(func() { c.Purger.Invalidate(key, shared) })
 	}
 	purges.Wait()
 }

@@ -4,15 +4,19 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/pcache/pcache/internal/blob"
+	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
-	"github.com/pcache/pcache/internal/store"
 )
 
-// Hit is a stored 200 that answers a request as it is. It must be closed.
+// Hit is a stored 200 that answers a request as it is.
 type Hit struct {
-	*store.Meta
-	store.Whole
+	*entry.Head
+	Length int64
+	// The body is in Blocks, which must not be changed, or else in a verified File, which must be closed.
+	Blocks  [][]byte
+	File    *blob.Reader
 	Outcome Outcome
 }
 
@@ -25,16 +29,18 @@ func (c *Cache) Hit(in *origin.Request, now time.Time, blocks [][]byte) (Hit, bo
 		return Hit{}, false
 	}
 	_, held := c.stored(&req)
-	if held == nil || held.Status != http.StatusOK || !held.Satisfies(req.Needs, now) || held.Header["Trailer"] != nil {
+	if held == nil || held.Status != http.StatusOK || !held.Satisfies(req.Constraints, now) || held.Header["Trailer"] != nil {
 		return Hit{}, false
 	}
-	whole, ok := held.Whole(now, blocks)
-	if !ok {
-		return Hit{}, false
+	hit, inMemory := Hit{Head: held.Head, Outcome: Outcome{Result: metrics.LocalHit}}, false
+	if hit.Blocks, inMemory = held.Blob.AppendBlocks(blocks); !inMemory {
+		if hit.File = held.Blob.OpenVerified(now); hit.File == nil {
+			return Hit{}, false
+		}
 	}
-	c.Cluster.Served(held)
-	c.Cluster.CountLookup(0)
-	hit := Hit{Meta: held.Meta, Whole: whole, Outcome: Outcome{Result: metrics.LocalHit}}
+	c.Holdings.Served(held)
+	c.Holdings.CountLookup(0)
+	hit.Length = held.Blob.Length()
 	hit.Outcome.describe(&held.Response, now)
 	return hit, true
 }

@@ -12,7 +12,7 @@ import (
 )
 
 // servePartial turns a whole response into the 206 or 416 for these spans (RFC 9110 §14).
-func servePartial(resp *Response, body *reader, spans []httpcache.Range, size int64) {
+func servePartial(resp *Response, body *body, spans []httpcache.Range, size int64) {
 	var length int64
 	resp.Status = http.StatusPartialContent
 	// These describe the bytes of the whole message.
@@ -20,7 +20,6 @@ func servePartial(resp *Response, body *reader, spans []httpcache.Range, size in
 	delete(resp.Header, "Content-Digest")
 	switch len(spans) {
 	case 0:
-		_ = body.Close()
 		resp.Status = http.StatusRequestedRangeNotSatisfiable
 		// With a lifetime, a cache nearer the client could take it for the URL's answer.
 		for _, name := range [...]string{"Cache-Control", "Expires", "Content-Encoding"} {
@@ -29,7 +28,7 @@ func servePartial(resp *Response, body *reader, spans []httpcache.Range, size in
 		resp.Header.Set("Content-Range", fmt.Sprintf("bytes */%d", size))
 	case 1:
 		resp.Header.Set("Content-Range", spans[0].ContentRange(size))
-		body.selectSpan(spans[0])
+		body.Select(spans[0])
 		resp.Body, length = body, spans[0].Length
 	default:
 		resp.Body, length = multipart(resp.Header, body, spans, size)
@@ -38,7 +37,7 @@ func servePartial(resp *Response, body *reader, spans []httpcache.Range, size in
 }
 
 // multipart returns a multipart/byteranges body and its length, and sets the Content-Type.
-func multipart(header http.Header, body *reader, spans []httpcache.Range, size int64) (io.ReadCloser, int64) {
+func multipart(header http.Header, body *body, spans []httpcache.Range, size int64) (io.ReadCloser, int64) {
 	boundary, contentType := rand.Text(), ""
 	if value := header.Get("Content-Type"); value != "" {
 		contentType = "Content-Type: " + value + "\r\n"
@@ -65,7 +64,7 @@ func multipart(header http.Header, body *reader, spans []httpcache.Range, size i
 
 // part reads one span, once its turn has come.
 type part struct {
-	body    *reader
+	body    *body
 	span    httpcache.Range
 	started bool
 }
@@ -73,7 +72,7 @@ type part struct {
 func (p *part) Read(buffer []byte) (int, error) {
 	if !p.started {
 		p.started = true
-		p.body.selectSpan(p.span)
+		p.body.Select(p.span)
 	}
 	return p.body.Read(buffer)
 }

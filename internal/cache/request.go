@@ -6,13 +6,13 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/pcache/pcache/internal/cluster"
-	"github.com/pcache/pcache/internal/flight"
+	"github.com/pcache/pcache/internal/claim"
+	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/route"
 	"github.com/pcache/pcache/internal/rules"
-	"github.com/pcache/pcache/internal/store"
 )
 
 // The reasons not to cache that are this node's, beside HTTP's.
@@ -45,14 +45,15 @@ type request struct {
 	// client ends when the client leaves, and waiting when nobody waits for the head any more.
 	client, waiting context.Context
 
-	patience cluster.Patience
-	hops     int
+	budget route.Budget
+	hops   int
 	// direct skips every stored copy.
 	direct bool
 	// passed is why the URL lately was not cached, if that spared the lookup.
 	passed httpcache.Reason
-	// leading is the flight of the clients that wait for this one.
-	leading *flight.Flight[landing]
+	// claim is set while others wait for this request. waitedFor is the entry whose claim brought it nothing.
+	claim     *claim.Claim
+	waitedFor entry.ID
 }
 
 func (c *Cache) newRequest(ctx context.Context, in *origin.Request) (*request, error) {
@@ -69,7 +70,7 @@ func (c *Cache) requestFor(ctx context.Context, url string, in *origin.Request) 
 		Request: httpcache.NewRequest(in.Method, url, in.Header),
 		in:      in, key: keyspace.Of(url), rule: c.Rules.Match(url), client: ctx, waiting: ctx,
 	}
-	req.Mutable = req.rule.Terms.NoGuess
+	req.Rule = req.rule.Overrides
 	if req.rule.Digest != nil {
 		req.AcceptAnyAge() // apt sends max-age=0 for every index, even one that it names by its hash
 		req.Verified = true
@@ -94,7 +95,7 @@ func (r *request) bypass() httpcache.Reason {
 
 // collapses reports whether this request's fetch could stand in for others',
 // and theirs for it. If not, waiting would only add one delay to another.
-func (r *request) collapses(held *store.Object) bool {
+func (r *request) collapses(held *entry.Entry) bool {
 	switch {
 	case r.Reload, r.Partial(), r.OnlyIfCached():
 		return false
@@ -111,7 +112,7 @@ func (r *request) whole(ctx context.Context) *request {
 		delete(in.Header, name)
 	}
 	again := &request{Request: httpcache.NewRequest(in.Method, r.URL, in.Header), in: in, key: r.key, rule: r.rule, client: ctx, waiting: ctx}
-	again.Needs, again.Mutable, again.approvedLength = r.Needs, r.Mutable, r.approvedLength
+	again.Constraints, again.Rule, again.approvedLength = r.Constraints, r.Rule, r.approvedLength
 	return again
 }
 
@@ -121,19 +122,19 @@ func (r *request) needsApproval() bool { return r.rule.Approve && (r.Credentials
 // unapproved reports whether the origin knows this client, and has not been asked to approve it.
 func (r *request) unapproved() bool { return (r.Credentials || r.Cookie) && !r.Approved }
 
-// terms returns what the URL's rule adds to a response. Only the file itself
+// overrides returns what the URL's rule adds to a response. Only the file itself
 // gets its lifetime, and only if whoever may ask for it is known.
-func (r *request) terms(status int, header http.Header) httpcache.Terms {
-	terms := r.rule.Terms
+func (r *request) overrides(status int, header http.Header) httpcache.Overrides {
+	overrides := r.rule.Overrides
 	page := (r.rule.Follow || r.rule.Approve) && r.rule.Digest == nil && isPage(header)
 	if status != http.StatusOK || page || r.unapproved() {
-		terms = httpcache.Terms{NoGuess: terms.NoGuess || terms.Lifetime > 0, Revalidate: terms.Revalidate, Vary: terms.Vary}
+		overrides = httpcache.Overrides{NoHeuristic: overrides.NoHeuristic || overrides.Lifetime > 0, Revalidate: overrides.Revalidate, Vary: overrides.Vary}
 	}
 	if status == http.StatusOK {
-		terms.Guarded, terms.Verified = r.Approved, r.Verified
+		overrides.NeedsApproval, overrides.Verified = r.Approved, r.Verified
 	}
 	if httpcache.OmitsVaryOnEncoding(header) {
-		terms.Vary = slices.Concat(terms.Vary, []string{"accept-encoding"})
+		overrides.Vary = slices.Concat(overrides.Vary, []string{"accept-encoding"})
 	}
-	return terms
+	return overrides
 }

@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"context"
 	"errors"
 	"io"
 	"maps"
@@ -9,17 +8,11 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
-	"github.com/pcache/pcache/internal/store"
-)
-
-const (
-	// A range waits for a download that is under way if it starts at most
-	// rangeReach ahead of it, and then for at most rangeWait.
-	rangeReach = 4 << 20
-	rangeWait  = 500 * time.Millisecond
+	"github.com/pcache/pcache/internal/transfer"
 )
 
 // errOriginOnly sends a request past a copy: a range that would wait for all
@@ -47,101 +40,90 @@ func passOn(resp *origin.Response, outcome Outcome) *Response {
 	return &Response{Status: resp.Status, Header: resp.Header, Body: resp.Body, UntilClose: resp.UntilClose, Outcome: outcome, Origin: resp}
 }
 
-// respond makes of a source what the request asked for: all of it, its head, a 304 or ranges.
-func (c *Cache) respond(req *request, src *source) (*Response, error) {
-	src.outcome.Hops = req.hops
-	if src.direct != nil {
-		return passOn(src.direct, src.outcome), nil
+// respond makes of an answer what the request asked for: all of it, its head, a 304 or ranges.
+func (c *Cache) respond(req *request, a *answer) (resp *Response, err error) {
+	a.outcome.Hops = req.hops
+	if a.Direct != nil {
+		return passOn(a.Direct, a.outcome), nil
 	}
-	if err := c.settle(req, src); err != nil {
-		src.close()
-		return nil, err
+	defer func() {
+		if err != nil || resp.Body == nil {
+			a.Close()
+		}
+	}()
+	if !req.Partial() && a.outcome.Result != metrics.Miss {
+		if err := a.AwaitIfSmall(req.client); err != nil {
+			req.budget.Charge(err)
+			return nil, lost(err)
+		}
 	}
 	now := time.Now()
-	if req.Approved && src.outcome.Result < metrics.Revalidated {
-		src.outcome.Result, src.outcome.Forward, src.outcome.Reason = metrics.Revalidated, "request", "approved"
+	if req.Approved && a.outcome.Result < metrics.Revalidated {
+		a.outcome.Result, a.outcome.Forward, a.outcome.Reason = metrics.Revalidated, "request", "approved"
 	}
-	src.outcome.describe(&src.copy.Response, now)
-	resp := &Response{Status: src.copy.Status, Header: src.header(now), Outcome: src.outcome}
-	if !src.conditionsJudged && src.copy.NotModified(req.Header) {
-		src.close()
+	a.outcome.describe(&a.Copy.Response, now)
+	resp = &Response{Status: a.Copy.Status, Header: a.header(now), Outcome: a.outcome}
+	if !a.conditionsJudged && a.Copy.NotModified(req.Header) {
 		resp.Status = http.StatusNotModified
 		for _, name := range [...]string{"Content-Length", "Content-Type", "Content-Encoding", "Content-Language"} {
 			delete(resp.Header, name)
 		}
 		return resp, nil
 	}
-
-	arrived, size := src.copy.Progress()
-	if size != store.UnknownSize && resp.Status != http.StatusNoContent {
+	arrived, size := a.Copy.Progress()
+	if size != blob.UnknownSize && resp.Status != http.StatusNoContent {
 		resp.Header["Content-Length"] = []string{strconv.FormatInt(size, 10)}
 	}
 	if req.Method == http.MethodHead {
-		src.close()
 		return resp, nil
 	}
-	if req.approvedLength > 0 && size != store.UnknownSize && size != req.approvedLength && src.fromOrigin == nil {
-		src.close()
-		return nil, lost(errOriginOnly)
+	resp.Ready = arrived == size && a.Entry != nil
+	return resp, c.addBody(req, a, resp, size)
+}
+
+// addBody gives a response the whole body, or the ranges that were asked for.
+func (c *Cache) addBody(req *request, a *answer, resp *Response, size int64) error {
+	if req.approvedLength > 0 && size != blob.UnknownSize && size != req.approvedLength && a.fromOrigin == nil {
+		return lost(errOriginOnly)
 	}
-	resp.Ready = arrived == size && src.object != nil
-	body := newReader(c, req, src, size)
-	spans, ranged := src.copy.Ranges(req.Header, size)
+	whole := &body{Body: transfer.NewBody(a.Source, size), cache: c, req: req}
+	spans, ranged := a.Copy.Ranges(req.Header, size)
+	var farthest int64
+	for _, span := range spans {
+		farthest = max(farthest, span.Start)
+	}
 	switch {
-	case req.Partial() && !reachable(req, src, spans, size):
+	case req.Partial() && (size == blob.UnknownSize || !a.Reaches(req.client, farthest)):
 		// If this request began the download, the origin has just ignored its range.
-		if src.outcome.Result != metrics.Miss {
-			src.close()
-			return nil, lost(errOriginOnly)
+		if a.outcome.Result != metrics.Miss {
+			return lost(errOriginOnly)
 		}
 	case ranged:
-		servePartial(resp, body, spans, size)
-		return resp, nil
+		servePartial(resp, whole, spans, size)
+		return nil
 	}
 	// Damage that shows before the head has left costs only another try.
-	if stored, ok := src.body.(*store.Reader); ok && resp.Ready && size > 0 {
-		if err := stored.Prepare(); errors.Is(err, store.ErrDamaged) {
-			src.close()
-			return nil, lost(err)
+	if resp.Ready && size > 0 {
+		if err := a.CheckStart(); err != nil {
+			return lost(err)
 		}
 	}
-	resp.Body, resp.UntilClose = body, src.untilClose && size == store.UnknownSize
-	return resp, nil
+	resp.Body, resp.UntilClose = whole, a.UntilClose && size == blob.UnknownSize
+	return nil
 }
 
 // header returns the fields of the whole response.
-func (s *source) header(now time.Time) http.Header {
-	if s.outcome.Result == metrics.Miss {
-		return s.fromOrigin
+func (a *answer) header(now time.Time) http.Header {
+	if a.outcome.Result == metrics.Miss {
+		return a.fromOrigin
 	}
-	header := make(http.Header, len(s.copy.Header)+4)
-	maps.Copy(header, s.copy.Header)
-	header["Age"] = []string{string(s.copy.AppendAge(nil, now))}
-	for name, values := range s.fromOrigin {
+	header := make(http.Header, len(a.Copy.Header)+4)
+	maps.Copy(header, a.Copy.Header)
+	header["Age"] = []string{string(a.Copy.AppendAge(nil, now))}
+	for name, values := range a.fromOrigin {
 		if httpcache.IsPersonal(name) {
 			header[name] = values
 		}
 	}
 	return header
-}
-
-// reachable reports whether the spans have begun to arrive, or do so shortly.
-func reachable(req *request, src *source, spans []httpcache.Range, size int64) bool {
-	if size == store.UnknownSize {
-		return false
-	}
-	var farthest int64
-	for _, span := range spans {
-		farthest = max(farthest, span.Start)
-	}
-	arrived, _ := src.copy.Progress()
-	if farthest < arrived || farthest == 0 {
-		return true
-	}
-	if src.object == nil || farthest-arrived > rangeReach {
-		return false
-	}
-	ctx, cancel := context.WithTimeout(req.client, rangeWait)
-	defer cancel()
-	return src.object.WaitFor(ctx, farthest) == nil
 }

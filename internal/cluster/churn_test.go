@@ -11,7 +11,7 @@ import (
 
 	"github.com/pcache/pcache/internal/node"
 	"github.com/pcache/pcache/internal/nodetest"
-	"github.com/pcache/pcache/internal/peer"
+	"github.com/pcache/pcache/internal/timing"
 )
 
 func TestFrozenHomeIsPassedOverAndThenAvoided(t *testing.T) {
@@ -48,7 +48,7 @@ func TestSlowOriginIsNotTakenForAFrozenPeer(t *testing.T) {
 	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=60")
 		for _, piece := range []string{"slow ", "origin"} {
-			time.Sleep(3 * peer.Silence)
+			time.Sleep(3 * timing.Silence)
 			_, _ = io.WriteString(w, piece)
 			_ = http.NewResponseController(w).Flush()
 		}

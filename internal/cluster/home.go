@@ -5,144 +5,147 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pcache/pcache/internal/claim"
 	"github.com/pcache/pcache/internal/dht"
-	"github.com/pcache/pcache/internal/flight"
-	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/peer"
-	"github.com/pcache/pcache/internal/store"
+	"github.com/pcache/pcache/internal/purge/ledger"
+	"github.com/pcache/pcache/internal/route"
+	"github.com/pcache/pcache/internal/timing"
+	"github.com/pcache/pcache/internal/transfer"
 )
 
-// MaxWait is how long a request waits for the head of another's fetch before
-// it makes its own.
-const MaxWait = 15 * time.Second
-
-// verdict is what a node has to say to a lookup.
-type verdict struct {
-	object *store.Object
+// answer is what a node has to say to a lookup.
+type answer struct {
+	entry  *entry.Entry
 	usable bool
-	claim  *flight.Flight[claimOutcome]
+	claim  *claim.Claim
 
 	vary            []string
 	closer, holders []dht.Contact
 	soon            bool
 }
 
-// decide answers a lookup, from a peer or from this node as its own home.
-func (c *Cluster) decide(ctx context.Context, q *peer.Lookup, asker dht.ID, avoid []dht.ID) verdict {
-	needs := httpcache.Needs(q.Needs)
-	var waitedFor []store.ID
-	searched := false
-	for range maxSteps {
-		id, object, vary := c.match(q)
+// decide answers a lookup, from a peer or from this node as its own home. own is the claim that such a request already holds.
+func (c *Cluster) decide(ctx context.Context, q *peer.Lookup, asker peer.Asker, own *claim.Claim) answer {
+	var waitedFor []entry.ID
+	adopted := false
+	for range route.MaxSteps {
+		id, held, vary := c.match(q)
 		switch {
 		case vary != nil:
-			return verdict{vary: vary}
+			return answer{vary: vary}
 		case q.Mode == peer.Probe:
-			return verdict{object: object}
-		case object != nil && object.Satisfies(needs, time.Now()):
-			return verdict{object: object, usable: true}
+			return answer{entry: held}
+		case held != nil && held.Satisfies(q.Constraints, time.Now()):
+			return answer{entry: held, usable: true}
 		case q.Mode == peer.Referred:
-			return verdict{}
+			return answer{}
 		}
-		if closer := c.closer(q.Key, avoid, maxReferred); len(closer) > 0 {
-			return verdict{closer: closer}
+		if closer := c.router.Closer(q.Key, asker.Avoid); len(closer) > 0 {
+			return answer{closer: closer}
 		}
 
-		// This node is the home.
-		if holder, ok := c.elsewhere.Get(q.Key); ok && !q.Insist && !needs.Reload && holder.ID != asker {
-			return verdict{holders: []dht.Contact{holder}}
+		// This node is the home, and has no usable copy.
+		if holder, ok := c.cfg.Transfers.Elsewhere.Get(q.Key); ok && !q.Insist && !q.Constraints.Reload && holder.ID != asker.ID {
+			return answer{holders: []dht.Contact{holder}}
 		}
 		waited := slices.Contains(waitedFor, id)
-		var claim *flight.Flight[claimOutcome]
-		// One origin's word does not cover the next request if it is stale at once.
-		if q.Mode == peer.Collapse && !waited && (object == nil || object.Lifetime > 0) {
-			var leader bool
-			if claim, leader = c.claims.Join(id); !leader {
-				if object != nil && object.WhileRevalidating(needs, time.Now()) {
-					return verdict{object: object, usable: true}
+		var granted *claim.Claim
+		// A response that is stale at once could not answer a waiter.
+		if q.Mode == peer.Collapse && !waited && (held == nil || held.Lifetime > 0) {
+			var first bool
+			if granted, first = c.cfg.Claims.Join(id); !first && granted != own {
+				if held != nil && held.WhileRevalidating(q.Constraints, time.Now()) {
+					return answer{entry: held, usable: true}
 				}
-				if await(ctx, claim) != claimAbandoned {
+				if !granted.Wait(ctx).Retry {
 					waitedFor = append(waitedFor, id)
 				}
 				continue
 			}
 		}
-		if object == nil && !waited && !searched {
-			searched = true
-			if vary := c.adopt(ctx, q, asker, avoid); vary != nil {
-				land(claim, claimAbandoned)
-				return verdict{vary: vary}
-			}
+		if held == nil && !waited && !adopted {
+			adopted, vary = true, c.adopt(ctx, q, asker)
 		}
 		// A copy may have come since the first look, from a neighbour or the last claim.
-		if _, latest, vary := c.match(q); latest != object || vary != nil {
-			land(claim, claimAbandoned)
-			continue
+		if _, latest, newVary := c.match(q); vary == nil && newVary == nil && latest == held {
+			return answer{entry: held, claim: granted}
 		}
-		return verdict{object: object, claim: claim}
+		if granted.Done(claim.Result{Retry: true}); vary != nil {
+			return answer{vary: vary}
+		}
 	}
-	return verdict{}
+	return answer{}
 }
 
-// await ends a claim that has kept it waiting too long, so that later askers do not wait for it too.
-func await(ctx context.Context, claim *flight.Flight[claimOutcome]) claimOutcome {
-	defer time.AfterFunc(MaxWait, func() { claim.Land(claimSettled) }).Stop()
-	return claim.Wait(ctx)
-}
-
-// match returns the object that a lookup selects, or the Vary that it lacks a selection for.
-func (c *Cluster) match(q *peer.Lookup) (id store.ID, object *store.Object, vary []string) {
+// match returns the entry that a lookup selects, or the Vary that it lacks a selection for.
+func (c *Cluster) match(q *peer.Lookup) (id entry.ID, held *entry.Entry, vary []string) {
 	id.Key = q.Key
-	for _, o := range c.store.Variants(q.Key) {
-		if !c.Shareable(o.Meta) || o.Role() == store.Transient && q.Mode != peer.Referred {
+	for _, e := range c.entries.Variants(q.Key) {
+		if !c.cfg.Holdings.Shareable(e.Head) || e.Transient() && q.Mode != peer.Referred {
 			continue
 		}
-		if len(o.Vary) > 0 {
-			i := slices.IndexFunc(q.Selections, func(s peer.Selection) bool { return slices.Equal(s.Vary, o.Vary) })
+		if len(e.Vary) > 0 {
+			i := slices.IndexFunc(q.Selections, func(s peer.Selection) bool { return slices.Equal(s.Vary, e.Vary) })
 			if i < 0 {
-				return id, nil, o.Vary
+				return id, nil, e.Vary
 			}
 			id.Variant = q.Selections[i].Variant
 		}
-		if o.ID == id {
-			return id, o, nil
+		if e.ID == id {
+			return id, e, nil
 		}
 	}
 	return id, nil, nil
 }
 
-func (c *Cluster) answerLookup(ctx context.Context, req *peer.Request, r *peer.Responder) {
-	q := req.Lookup
-	if q.Epoch > 0 {
-		c.applyPurge(peer.Purge{Key: q.Key, Version: q.Epoch})
+// adopt takes the best copy that the former homes have. It returns their Vary if the lookup lacks a selection for it.
+func (c *Cluster) adopt(ctx context.Context, q *peer.Lookup, asker peer.Asker) (vary []string) {
+	var best *transfer.Copy
+	for _, seen := range c.cfg.Transfers.Probe(ctx, *q, asker) {
+		c.cfg.Purger.Apply(seen.Purges...)
+		switch found := seen.Copy; {
+		case seen.Vary != nil:
+			vary = seen.Vary
+		case found == nil || !found.HasValidator() && !found.Satisfies(q.Constraints, time.Now()):
+		case c.entries.Ledger.ChangedSince(q.Key, found.Version):
+		case best == nil || found.Version > best.Version:
+			best = found
+		}
 	}
-	v := c.decide(ctx, q, r.From, req.Avoid)
-	if q.Mode == peer.Referred && q.Soon && !v.usable && v.vary == nil {
-		v = c.awaitReferred(ctx, q)
+	if best == nil {
+		return vary
 	}
-	if v.usable && !q.HeadOnly && !q.Insist {
-		if holders, soon := c.standIns(v.object, r.From, q.Mode); len(holders) > 0 {
-			v = verdict{holders: holders, soon: soon}
+	_, _ = c.cfg.Transfers.Pull(ctx, best.Holder, best.ID, peer.ForHome, timing.Neighbours) // the caller looks again
+	return nil
+}
+
+func (c *Cluster) answerLookup(ctx context.Context, q *peer.Lookup, r *peer.Responder) {
+	c.cfg.Purger.Apply(ledger.Purge{Key: q.Key, Version: q.Epoch})
+	a := c.decide(ctx, q, r.Asker, nil)
+	if q.Mode == peer.Referred && q.Soon && !a.usable && a.vary == nil {
+		a = c.awaitReferred(ctx, q)
+	}
+	if a.usable && !q.HeadOnly && !q.Insist {
+		if holders, soon := c.cfg.Transfers.StandIns(a.entry, r.Asker.ID, q.Mode); len(holders) > 0 {
+			a = answer{holders: holders, soon: soon}
 		}
 	}
 
-	reply := &peer.Reply{Vary: v.vary, Closer: encodeContacts(v.closer), Holders: encodeContacts(v.holders), Soon: v.soon, Usable: v.usable}
-	reply.Purges = c.purgeNews(q.Key, q.Epoch)
-	if v.object != nil {
-		reply.Head = v.object.Record(r.Received)
-		reply.Arrived, _ = v.object.Progress()
+	reply := &peer.LookupReply{Vary: a.vary, Holders: peer.Name(a.holders), Soon: a.soon, Usable: a.usable, Purges: c.entries.Ledger.Since(q.Key, q.Epoch)}
+	if a.entry != nil {
+		reply.ReadReply = transfer.Describe(a.entry, r)
+	}
+	if reply.Closer = peer.Name(a.closer); a.usable {
+		c.cfg.Holdings.Served(a.entry)
+		reply.Radius = c.cfg.Holdings.Demand.Replicas(a.entry.ID).Radius
 	}
 	switch {
-	case v.claim != nil:
-		c.grant(ctx, v.claim, reply, r)
-	case v.usable:
-		c.Served(v.object)
-		reply.Radius, _ = c.Replicator.Placement(v.object.ID)
-		if q.HeadOnly {
-			r.Send(reply)
-		} else {
-			c.upload(ctx, v.object, &peer.Read{}, reply, r)
-		}
+	case a.claim != nil:
+		c.grant(ctx, a.claim, reply, r)
+	case a.usable && !q.HeadOnly:
+		transfer.Upload(ctx, a.entry, &peer.Read{}, reply, r)
 	default:
 		r.Send(reply)
 	}
@@ -150,13 +153,13 @@ func (c *Cluster) answerLookup(ctx context.Context, req *peer.Request, r *peer.R
 
 // awaitReferred gives a download a moment to begin. A busy holder names a node
 // as soon as it starts sending to it, so the referred may get there first.
-func (c *Cluster) awaitReferred(ctx context.Context, q *peer.Lookup) verdict {
-	const tries, pause = 20, 5 * time.Millisecond
+func (c *Cluster) awaitReferred(ctx context.Context, q *peer.Lookup) answer {
+	const tries = 20
 	for range tries {
-		if v := c.decide(ctx, q, "", nil); v.usable || v.vary != nil {
-			return v
+		if a := c.decide(ctx, q, peer.Asker{}, nil); a.usable || a.vary != nil {
+			return a
 		}
-		time.Sleep(pause)
+		time.Sleep(timing.Heartbeat / tries)
 	}
-	return verdict{}
+	return answer{}
 }

@@ -5,11 +5,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pcache/pcache/internal/claim"
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
-	"github.com/pcache/pcache/internal/store"
+	"github.com/pcache/pcache/internal/route"
+	"github.com/pcache/pcache/internal/transfer"
 )
 
 // radiusHintTerm is for how many intervals an asker trusts a radius that it was told.
@@ -24,20 +26,19 @@ type radiusHint struct {
 type Query struct {
 	Request *httpcache.Request
 	Key     keyspace.Key
-	// Collapse waits for a fetch under way, or takes the claim to make one.
-	Collapse bool
-	// HeadOnly leaves the body to be opened later, if at all.
-	HeadOnly bool
-	Patience *Patience
+	// Claim is the one that the request holds on this node. With it, the request
+	// waits for a fetch under way elsewhere, or gets the home's claim too.
+	Claim  *claim.Claim
+	Budget *route.Budget
 }
 
 // Found is the cluster's answer. With neither a usable copy nor a claim, the
 // asker goes to the origin on its own account.
 type Found struct {
 	// Copy is nil if none was found. If it is not Usable it can be validated.
-	Copy   *Copy
+	Copy   *transfer.Copy
 	Usable bool
-	// Claim, if set, must be passed to Publish or released.
+	// Claim, if set, must be passed to Publish or Release.
 	Claim *Claim
 	// Homeless says that no home was asked, or none answered.
 	Homeless bool
@@ -45,30 +46,31 @@ type Found struct {
 	Hops int
 }
 
-// Lookup routes toward a URL's home until a holder answers. It never fails:
-// at worst it finds nothing.
+// Lookup walks toward a URL's home until a holder answers. It never fails: at worst it finds nothing.
 func (c *Cluster) Lookup(ctx context.Context, q Query) Found {
 	s := search{
-		route: route{cluster: c, key: q.Key, patience: q.Patience}, request: q.Request,
-		lookup: peer.Lookup{Key: q.Key, Needs: peer.Needs(q.Request.Needs), Mode: peer.Solo, HeadOnly: q.HeadOnly},
+		Walk: route.Walk{Router: c.router, Key: q.Key, Budget: q.Budget}, cluster: c, request: q.Request, own: q.Claim,
+		lookup: peer.Lookup{Key: q.Key, Constraints: q.Request.Constraints, Mode: peer.Solo, HeadOnly: q.Request.Partial()},
 	}
-	if q.Collapse {
+	if q.Claim != nil {
 		s.lookup.Mode = peer.Collapse
 	}
 	// Guessing the commonest Vary saves most lookups a round trip.
 	s.selectBy([]string{"accept-encoding"})
 	if hint, ok := c.radii.Peek(q.Key); ok && time.Now().Before(hint.until) && !q.Request.Reload {
-		s.referred = c.byPromise(c.holdersWithin(q.Key, hint.radius, nil))
+		s.referred = c.router.SortByLatency(c.cfg.Transfers.HoldersWithin(q.Key, hint.radius))
 	}
 	found := s.run(ctx)
-	found.Hops = len(s.asked)
+	found.Hops = len(s.Asked)
 	return found
 }
 
 // search is one lookup under way.
 type search struct {
-	route
+	route.Walk
+	cluster *Cluster
 	request *httpcache.Request
+	own     *claim.Claim
 	lookup  peer.Lookup
 	// referred holds the holders to try before the home.
 	referred []dht.Contact
@@ -80,15 +82,15 @@ func (s *search) selectBy(vary []string) {
 }
 
 func (s *search) run(ctx context.Context) Found {
-	for !s.exhausted(ctx) {
+	for s.Continue(ctx) {
 		lookup := s.lookup
-		lookup.Patience, lookup.Epoch = s.patience.left(), s.cluster.store.Epoch(s.key)
+		lookup.Budget, lookup.Epoch = s.Budget.Left(), s.cluster.entries.Ledger.Epoch(s.Key)
 		var found Found
 		var done bool
 		if len(s.referred) > 0 {
 			lookup.Mode = peer.Referred
 			found, done = s.askHolder(ctx, &lookup)
-		} else if to, remote := s.next(); remote {
+		} else if to, remote := s.Next(); remote {
 			found, done = s.askPeer(ctx, to, &lookup)
 		} else {
 			found, done = s.askSelf(ctx, &lookup)
@@ -113,58 +115,60 @@ func (s *search) askHolder(ctx context.Context, lookup *peer.Lookup) (Found, boo
 	case len(s.referred) == 0:
 		s.lookup.Insist = true
 	}
-	found.Claim.Release()
+	s.cluster.Release(found.Claim)
 	return Found{}, false
 }
 
 func (s *search) askSelf(ctx context.Context, lookup *peer.Lookup) (Found, bool) {
-	c := s.cluster
-	v := c.decide(ctx, lookup, c.Self().ID, s.avoid)
-	if s.redirected(v.vary, v.holders) || len(v.closer) > 0 {
+	a := s.cluster.decide(ctx, lookup, peer.Asker{ID: s.Router.Self().ID, Avoid: s.Avoid}, s.own)
+	if s.redirected(a.vary, a.holders) || len(a.closer) > 0 {
 		return Found{}, false
 	}
-	found := Found{Usable: v.usable}
-	if v.object != nil {
-		found.Copy = CopyOf(v.object)
+	var found Found
+	if a.entry != nil && s.request.Selects(&a.entry.Response, a.entry.ID.Variant) {
+		found.Copy, found.Usable = transfer.Local(a.entry), a.usable
 	}
-	if v.claim != nil {
-		found.Claim = &Claim{own: v.claim}
+	if a.claim != nil {
+		found.Claim = &Claim{own: a.claim}
 	}
 	return found, true
 }
 
 func (s *search) askPeer(ctx context.Context, to dht.Contact, lookup *peer.Lookup) (Found, bool) {
 	c := s.cluster
-	call := s.ask(ctx, to, peer.Request{Lookup: lookup})
-	if call == nil {
+	reply, answered := route.Step(ctx, &s.Walk, to, lookup)
+	if reply != nil {
+		c.cfg.Purger.Apply(reply.Purges...)
+	}
+	if !answered {
 		return Found{}, false
 	}
-	if s.redirected(call.Vary, contacts(call.Holders)) {
-		s.lookup.Soon = call.Soon
-		_ = call.Close()
+	if s.redirected(reply.Vary, peer.Named(reply.Holders)) {
+		s.lookup.Soon = reply.Soon
+		_ = reply.Call.Close()
 		return Found{}, false
 	}
-	if lookup.Mode != peer.Referred && !c.View().knows(to) {
-		c.links.reached(to)
+	if lookup.Mode != peer.Referred {
+		c.router.Reached(to)
 	}
-	if call.Radius > 0 {
-		c.radii.Add(s.key, radiusHint{call.Radius, time.Now().Add(radiusHintTerm * c.cfg.Interval)})
+	if reply.Radius > 0 {
+		c.radii.Add(s.Key, radiusHint{reply.Radius, time.Now().Add(radiusHintTerm * c.cfg.Interval)})
 	}
 
 	var found Found
-	if meta := c.headOf(call, s.key); meta != nil && s.answers(meta) {
-		found.Copy = &Copy{Meta: meta, cluster: c, holder: to, patience: s.patience, arrived: call.Arrived}
+	if held := c.cfg.Transfers.Remote(to, s.Key, &reply.ReadReply, s.Budget); held != nil && s.accepts(held) {
 		// The holder judged no earlier than the request left, so that moment cannot be too strict.
-		needs := s.request.Needs
-		found.Usable = call.Usable && (meta.Satisfies(needs, call.Sent) || meta.WhileRevalidating(needs, call.Sent))
+		constraints := s.request.Constraints
+		found.Copy = held
+		found.Usable = reply.Usable && (held.Satisfies(constraints, reply.Sent) || held.WhileRevalidating(constraints, reply.Sent))
 	}
 	switch {
-	case call.Body && found.Usable:
-		found.Copy.started = call
-	case call.Claim && !found.Usable:
-		found.Claim = &Claim{call: call, cluster: c}
+	case reply.Body && found.Usable:
+		found.Copy.Started(reply.Call)
+	case reply.Claim && !found.Usable:
+		found.Claim = &Claim{call: reply.Call}
 	default:
-		_ = call.Close()
+		_ = reply.Call.Close()
 	}
 	return found, true
 }
@@ -178,34 +182,14 @@ func (s *search) redirected(vary []string, holders []dht.Contact) bool {
 	if len(holders) == 0 {
 		return false
 	}
-	c := s.cluster
-	s.referred = c.byPromise(slices.DeleteFunc(holders, func(p dht.Contact) bool {
-		return p.ID == c.Self().ID || slices.Contains(s.asked, p.ID) || c.cfg.Overlay.Avoided(p.ID)
+	s.referred = s.Router.SortByLatency(slices.DeleteFunc(holders, func(p dht.Contact) bool {
+		return p.ID == s.Router.Self().ID || slices.Contains(s.Asked, p.ID) || s.Router.Avoided(p.ID)
 	}))
 	s.lookup.Insist = s.lookup.Insist || len(s.referred) == 0
 	return true
 }
 
-// answers checks a peer's choice of variant, and that no purge bars the copy.
-func (s *search) answers(meta *store.Meta) bool {
-	return s.request.Selects(&meta.Response, meta.ID.Variant) && meta.Epoch >= s.cluster.store.Epoch(s.key)
-}
-
-// headOf returns the head in a reply, if it is sound, for key, and from an
-// origin that this node too takes for public.
-func (c *Cluster) headOf(call *peer.Call, key keyspace.Key) *store.Meta {
-	if call.Head == nil {
-		return nil
-	}
-	meta, err := call.Head.Meta(call.Sent)
-	if err != nil {
-		c.cfg.Log.Warn("a peer sent an invalid object", "error", err)
-		return nil
-	}
-	if meta.ID.Key != key || meta.Body == (store.BodyID{}) || !plausible(max(meta.Version, meta.Epoch)) ||
-		!c.Shareable(meta) || !c.cfg.Origins.SeemsPublic(meta.URL) {
-		return nil
-	}
-	c.clock.observe(meta.Version)
-	return meta
+// accepts checks a peer's choice of variant, and that no purge bars the copy.
+func (s *search) accepts(held *transfer.Copy) bool {
+	return s.request.Selects(&held.Response, held.ID.Variant) && held.Epoch >= s.cluster.entries.Ledger.Epoch(s.Key)
 }

@@ -156,10 +156,21 @@ func (o *instance) disconnected(_ network.Network, conn network.Conn) {
 	}
 }
 
+// redial takes a member for departed if it cannot be reached. While the cause
+// is on this node, the member stays and is dialled again.
 func (o *instance) redial(m *member, c Contact) {
-	ctx, cancel := context.WithTimeout(o.ctx, redialGrace)
-	defer cancel()
-	_, _ = o.connect(ctx, c) // what counts is a connection, even one that it made
+	for {
+		ctx, cancel := context.WithTimeout(o.ctx, redialGrace)
+		_, err := o.connect(ctx, c)
+		cancel()
+		if !o.isLocal(err) {
+			break
+		}
+		if !sleep(o.ctx, jitter(redialGrace), nil) || o.member(c.ID) != m {
+			return
+		}
+	}
+	// What counts is a connection, even one that the member made.
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.table.members[c.ID] == m && !o.isConnected(c.ID) && o.ctx.Err() == nil {

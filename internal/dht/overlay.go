@@ -146,6 +146,7 @@ func (o *Overlay) Keep(ids []ID) { o.current.Load().Keep(ids) }
 
 // Open returns a stream to a member, dialling if need be. ctx bounds the
 // opening only, and a dial that it cuts short goes on in the background.
+// The error wraps ErrLocal if its cause is on this node.
 func (o *Overlay) Open(ctx context.Context, to Contact) (Stream, error) {
 	return o.current.Load().Open(ctx, to)
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-yamux/v5"
 )
 
@@ -55,11 +56,11 @@ type stream struct {
 func (o *instance) Open(ctx context.Context, to Contact) (Stream, error) {
 	conn, err := o.connect(ctx, to)
 	if err != nil {
-		return nil, fmt.Errorf("dial %s: %w", to.ID, err)
+		return nil, fmt.Errorf("dial %s: %w", to.ID, o.markLocal(err))
 	}
 	s, err := openStream(ctx, conn, appProtocol)
 	if err != nil {
-		return nil, fmt.Errorf("open a stream to %s: %w", to.ID, err)
+		return nil, fmt.Errorf("open a stream to %s: %w", to.ID, o.markLocal(err))
 	}
 	s.member = o.member(to.ID)
 	s.touch()
@@ -88,9 +89,7 @@ func (o *instance) connect(ctx context.Context, to Contact) (network.Conn, error
 	started := o.spawn(func() {
 		defer close(done)
 		o.swarm.Peerstore().AddAddrs(id, toMultiaddrs(to.Addrs), peerstore.TempAddrTTL)
-		// A forced dial would skip the backoff too, but libp2p panics if it closes during one.
-		o.swarm.Backoff().Clear(id)
-		conn, err = o.swarm.DialPeer(o.ctx, id)
+		conn, err = o.dial(id)
 	})
 	if !started {
 		return nil, errNotRunning
@@ -103,9 +102,20 @@ func (o *instance) connect(ctx context.Context, to Contact) (network.Conn, error
 	}
 }
 
+// dial ignores libp2p's backoff. A forced dial would too, but libp2p panics if it closes during one.
+func (o *instance) dial(id peer.ID) (network.Conn, error) {
+	for {
+		o.swarm.Backoff().Clear(id)
+		// Another dial that fails just now sets the backoff again, and that error would hide the cause.
+		if conn, err := o.swarm.DialPeer(o.ctx, id); !errors.Is(err, swarm.ErrDialBackoff) {
+			return conn, err
+		}
+	}
+}
+
 // openStream proposes a protocol without waiting for the answer, which Read
-// checks later. libp2p's lazy stream does too, but its Close waits on the
-// peer, and one passed deadline spoils it for good.
+// checks later. go-multistream's lazy client does too, but its Close waits for
+// the answer, and a deadline that passes before the answer fails every later Read.
 func openStream(ctx context.Context, conn network.Conn, proto protocol.ID) (*stream, error) {
 	raw, err := conn.NewStream(ctx)
 	if err != nil {

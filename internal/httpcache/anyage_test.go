@@ -17,8 +17,8 @@ func TestAcceptAnyAgeKeepsOnlyAForcedReload(t *testing.T) {
 		{"Pragma", "no-cache", true},
 	} {
 		r := NewRequest(http.MethodGet, "http://example.org/", http.Header{c.name: {c.value}})
-		if r.AcceptAnyAge(); r.Needs != (Needs{Reload: c.reload}) {
-			t.Errorf("%s: %s needs %+v", c.name, c.value, r.Needs)
+		if r.AcceptAnyAge(); r.Constraints != (Constraints{Reload: c.reload}) {
+			t.Errorf("%s: %s needs %+v", c.name, c.value, r.Constraints)
 		}
 	}
 }

@@ -6,21 +6,23 @@ import (
 	"time"
 )
 
-// Needs is what a request demands of a stored response. It says nothing of
-// the URL or the client, so it can travel to peers.
-type Needs struct {
+// Constraints are what a request demands of a stored response. They say nothing of
+// the URL or the client, so they can travel to peers, under these keys.
+type Constraints struct {
 	// Reload asks for the origin's word, whatever is stored.
-	Reload bool
+	Reload bool `cbor:"1,keyasint,omitzero"`
 	// MaxAge, MinFresh and MaxStale are the request's directives; zero sets no demand.
-	MaxAge, MinFresh, MaxStale time.Duration
+	MaxAge   time.Duration `cbor:"2,keyasint,omitzero"`
+	MinFresh time.Duration `cbor:"3,keyasint,omitzero"`
+	MaxStale time.Duration `cbor:"4,keyasint,omitzero"`
 	// Credentials accepts only responses that are marked as meant for all.
-	Credentials bool
+	Credentials bool `cbor:"5,keyasint,omitzero"`
 	// Cookie accepts no heuristic freshness.
-	Cookie bool
+	Cookie bool `cbor:"6,keyasint,omitzero"`
 	// Approved says that the origin has just let this client have the URL.
-	Approved bool
+	Approved bool `cbor:"7,keyasint,omitzero"`
 	// Verified accepts no body that was not checked against the digest in its URL.
-	Verified bool
+	Verified bool `cbor:"8,keyasint,omitzero"`
 }
 
 // Request is a client's request, as caching sees it.
@@ -30,9 +32,9 @@ type Request struct {
 	URL string
 	// Header holds the end-to-end fields.
 	Header http.Header
-	Needs
-	// Mutable says that the URL's rule knows it for one whose content changes.
-	Mutable    bool
+	Constraints
+	// Rule is what this node's rule for the URL changes about its responses.
+	Rule       Overrides
 	directives directives
 }
 
@@ -42,7 +44,7 @@ func NewRequest(method, canonicalURL string, header http.Header) Request {
 	pragma := len(header["Cache-Control"]) == 0 && pragmaNoCache(header)
 	return Request{
 		Method: method, URL: canonicalURL, Header: header, directives: d,
-		Needs: Needs{
+		Constraints: Constraints{
 			Reload:      d.noCache || pragma || d.maxAge.set && d.maxAge.value == 0,
 			MaxAge:      d.maxAge.value,
 			MinFresh:    d.minFresh.value,

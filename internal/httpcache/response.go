@@ -1,9 +1,11 @@
 package httpcache
 
 import (
+	"bytes"
 	"maps"
 	"net/http"
 	"strconv"
+	"sync/atomic"
 	"time"
 )
 
@@ -29,11 +31,13 @@ type Response struct {
 	// Vary lists the request fields that select this response, in lower case and sorted.
 	Vary []string
 	// Lifetime is the age at which it turns stale.
-	Lifetime time.Duration
-	Terms    Terms
+	Lifetime  time.Duration
+	Overrides Overrides
 
 	heuristic  bool
 	directives directives
+	// fields is Header as HTTP/1.1 writes it, once Fields has been called.
+	fields *atomic.Pointer[[]byte]
 }
 
 // Receive makes a Response of what an origin answered to a request that left
@@ -57,7 +61,7 @@ func Receive(status int, header http.Header, sent, received time.Time) Response 
 // Restore rebuilds a Response from its status, header and birth, as a disk or
 // a peer gives them.
 func Restore(status int, header http.Header, born time.Time) Response {
-	r := Response{Status: status, Header: header, Born: born.Round(0), Vary: parseVary(header), directives: parseDirectives(header)}
+	r := Response{Status: status, Header: header, Born: born.Round(0), Vary: parseVary(header), directives: parseDirectives(header), fields: new(atomic.Pointer[[]byte])}
 	r.Lifetime, r.heuristic = r.lifetime()
 	return r
 }
@@ -86,6 +90,18 @@ func (r *Response) lifetime() (lifetime time.Duration, heuristic bool) {
 	return 0, true
 }
 
+// Fields returns the header as HTTP/1.1 writes it. The caller must not change it.
+func (r *Response) Fields() []byte {
+	if fields := r.fields.Load(); fields != nil {
+		return *fields
+	}
+	var text bytes.Buffer
+	_ = r.Header.Write(&text) // a Buffer never fails
+	fields := bytes.Clone(text.Bytes())
+	r.fields.Store(&fields)
+	return fields
+}
+
 // Age returns the response's age at now.
 func (r *Response) Age(now time.Time) time.Duration { return max(now.Sub(r.Born), 0) }
 
@@ -98,15 +114,15 @@ func (r *Response) AppendAge(text []byte, now time.Time) []byte {
 func (r *Response) TTL(now time.Time) time.Duration { return r.Lifetime - r.Age(now) }
 
 // Satisfies reports whether the response may answer a request with these
-// needs, without a word from the origin (RFC 9111 §4).
-func (r *Response) Satisfies(n Needs, now time.Time) bool {
+// constraints, without a word from the origin (RFC 9111 §4).
+func (r *Response) Satisfies(n Constraints, now time.Time) bool {
 	ttl := r.TTL(now)
 	return r.suits(n, now) && (ttl > 0 || r.MayBeStale() && -ttl < n.MaxStale)
 }
 
 // WhileRevalidating reports whether the stale response may answer while the
 // origin is asked in the background (RFC 5861 §3).
-func (r *Response) WhileRevalidating(n Needs, now time.Time) bool {
+func (r *Response) WhileRevalidating(n Constraints, now time.Time) bool {
 	return r.suits(n, now) && n.MaxAge == 0 && r.MayBeStale() && -r.TTL(now) < r.directives.staleWhileRevalidate.value
 }
 
@@ -118,13 +134,13 @@ func (r *Response) DespiteError(req *Request, status int, now time.Time) bool {
 	default:
 		return false
 	}
-	if !r.MayBeStale() || !r.meantFor(req.Needs) {
+	if !r.MayBeStale() || !r.meantFor(req.Constraints) {
 		return false
 	}
 	if asked := req.directives.staleIfError; asked.set {
 		return -r.TTL(now) < asked.value
 	}
-	return r.suits(req.Needs, now) && -r.TTL(now) < r.directives.staleIfError.value
+	return r.suits(req.Constraints, now) && -r.TTL(now) < r.directives.staleIfError.value
 }
 
 // WhileDisconnected reports whether the response may answer when the origin
@@ -133,11 +149,11 @@ func (r *Response) WhileDisconnected(req *Request, now time.Time) bool {
 	if r.directives.staleIfError.set || req.directives.staleIfError.set {
 		return r.DespiteError(req, http.StatusBadGateway, now)
 	}
-	return r.Lifetime > 0 && r.suits(req.Needs, now) && req.MaxAge == 0 && r.MayBeStale() && -r.TTL(now) < maxDisconnected
+	return r.Lifetime > 0 && r.suits(req.Constraints, now) && req.MaxAge == 0 && r.MayBeStale() && -r.TTL(now) < maxDisconnected
 }
 
-// suits checks every need but freshness itself.
-func (r *Response) suits(n Needs, now time.Time) bool {
+// suits checks every constraint but freshness itself.
+func (r *Response) suits(n Constraints, now time.Time) bool {
 	return !n.Reload && r.meantFor(n) &&
 		(n.MaxAge == 0 || r.Age(now) <= n.MaxAge) &&
 		(n.MinFresh == 0 || r.TTL(now) >= n.MinFresh)
@@ -145,11 +161,11 @@ func (r *Response) suits(n Needs, now time.Time) bool {
 
 // meantFor reports whether the origin's own words cover a client who is known
 // to it. The page for strangers may not be the one that it would get.
-func (r *Response) meantFor(n Needs) bool {
+func (r *Response) meantFor(n Constraints) bool {
 	switch ok := r.Status == http.StatusOK; {
-	case n.Approved && !ok, n.Verified && ok && !r.Terms.Verified:
+	case n.Approved && !ok, n.Verified && ok && !r.Overrides.Verified:
 		return false
-	case r.Terms.Guarded:
+	case r.Overrides.NeedsApproval:
 		return n.Approved
 	}
 	d := &r.directives
@@ -162,5 +178,5 @@ func (r *Response) meantFor(n Needs) bool {
 // MayBeStale reports whether the origin allows any use of the response once it is stale.
 func (r *Response) MayBeStale() bool {
 	d := &r.directives
-	return !d.noCache && !d.mustRevalidate && !d.proxyRevalidate && !d.sMaxAge.set && !r.Terms.Revalidate
+	return !d.noCache && !d.mustRevalidate && !d.proxyRevalidate && !d.sMaxAge.set && !r.Overrides.Revalidate
 }

@@ -83,7 +83,7 @@ func TestUse(t *testing.T) {
 		resp, req, now := received(200, c.response), get(c.request), after(c.age)
 		var got strings.Builder
 		for i, allowed := range []bool{
-			resp.Satisfies(req.Needs, now), resp.WhileRevalidating(req.Needs, now),
+			resp.Satisfies(req.Constraints, now), resp.WhileRevalidating(req.Constraints, now),
 			resp.DespiteError(req, 503, now), resp.WhileDisconnected(req, now),
 		} {
 			if allowed {
@@ -147,9 +147,9 @@ func FuzzFields(f *testing.F) {
 		resp := Receive(200, header, epoch, epoch)
 		req := NewRequest("GET", testURL, map[string][]string{"Cache-Control": {asked}, "If-None-Match": {vary}})
 		if resp.Lifetime < 0 || resp.Lifetime > maxDelta || resp.Age(epoch) > maxDelta || req.MaxAge < 0 || req.MaxStale < 0 {
-			t.Fatalf("out of range: %+v, %+v", resp, req.Needs)
+			t.Fatalf("out of range: %+v, %+v", resp, req.Constraints)
 		}
-		if resp.Satisfies(req.Needs, epoch) && resp.TTL(epoch) <= 0 && req.MaxStale == 0 {
+		if resp.Satisfies(req.Constraints, epoch) && resp.TTL(epoch) <= 0 && req.MaxStale == 0 {
 			t.Fatal("stale without leave")
 		}
 		_, _ = resp.NotModified(req.Header), VariantOf(testURL, resp.Vary, header)

@@ -37,12 +37,12 @@ func Storable(req *Request, resp *Response, setsCookie bool) Reason {
 		return ReasonPartial
 	case answersOnlyItsRequest(resp.Status), d.mustUnderstand && http.StatusText(resp.Status) == "":
 		return ReasonStatus
-	case d.noStore && !d.mustUnderstand && !resp.Terms.Overrides:
+	case d.noStore && !d.mustUnderstand && !resp.Overrides.Private:
 		return ReasonNoStore
-	case d.private && !resp.Terms.Overrides:
+	case d.private && !resp.Overrides.Private:
 		return ReasonPrivate
 	// Approval lets a client use what others fetched, but shares its own only under guard.
-	case !resp.meantFor(Needs{Credentials: req.Credentials, Approved: req.Approved && resp.Terms.Guarded, Verified: req.Verified}),
+	case !resp.meantFor(Constraints{Credentials: req.Credentials, Approved: req.Approved && resp.Overrides.NeedsApproval, Verified: req.Verified}),
 		resp.heuristic && (req.Credentials && !d.public || hasSignedQuery(req.URL)), repeatsSecret(req, resp):
 		return ReasonCredentials
 	case (req.Cookie || setsCookie) && (resp.heuristic || resp.Lifetime == 0 && !d.public):

@@ -142,21 +142,31 @@ func TestVariants(t *testing.T) {
 }
 
 func TestWhatOthersStoredWronglyIsNotSelected(t *testing.T) {
-	gzipped, forAYear := received(200, "Content-Encoding: gzip"), received(200, "").Under(Terms{Lifetime: 8760 * time.Hour})
+	gzipped, forAYear := received(200, "Content-Encoding: gzip"), received(200, "").Under(Overrides{Lifetime: 8760 * time.Hour})
+	fresh, varying := received(200, "Cache-Control: max-age=60"), received(200, "Vary: Accept")
+	guessed := received(200, "Last-Modified: Mon, 01 Jan 2001 00:00:00 GMT")
 	for _, c := range []struct {
-		stored        *Response
-		request       string
-		mutable, want bool
+		stored  *Response
+		request string
+		rule    Overrides
+		want    bool
 	}{
-		{gzipped, "Accept-Encoding: br, GZIP", false, true},
-		{gzipped, "", false, false},
-		{gzipped, "Accept-Encoding: gzip;q=0", false, false},
-		{&forAYear, "", false, true},
-		{&forAYear, "", true, false},
+		{gzipped, "Accept-Encoding: br, GZIP", Overrides{}, true},
+		{gzipped, "", Overrides{}, false},
+		{gzipped, "Accept-Encoding: gzip;q=0", Overrides{}, false},
+		{&forAYear, "", Overrides{}, true},
+		{&forAYear, "", Overrides{NoHeuristic: true}, false},
+		{guessed, "", Overrides{}, true},
+		{guessed, "", Overrides{NoHeuristic: true}, false},
+		{fresh, "", Overrides{NoHeuristic: true}, true},
+		{fresh, "", Overrides{Revalidate: true}, false},
+		{new(fresh.Under(Overrides{Revalidate: true})), "", Overrides{Revalidate: true}, true},
+		{fresh, "", Overrides{Vary: []string{"accept"}}, false},
+		{varying, "", Overrides{Vary: []string{"accept"}}, true},
 	} {
 		req := NewRequest("GET", testURL, fields(c.request))
-		if req.Mutable = c.mutable; req.Selects(c.stored, Variant{}) != c.want {
-			t.Errorf("%v for %q, mutable %t: want %t", c.stored.Header, c.request, c.mutable, c.want)
+		if req.Rule = c.rule; req.Selects(c.stored, VariantOf(testURL, c.stored.Vary, req.Header)) != c.want {
+			t.Errorf("%v for %q under %+v: want %t", c.stored.Header, c.request, c.rule, c.want)
 		}
 	}
 }

@@ -55,7 +55,7 @@ func VariantOf(url string, vary []string, request http.Header) Variant {
 func (r *Request) Selects(resp *Response, variant Variant) bool {
 	// A node with other rules, or an earlier release, may have stored what this one would not.
 	switch {
-	case r.Mutable && resp.Terms.Lifetime > 0:
+	case !resp.obeys(&r.Rule):
 		return false
 	case IsEncoded(resp.Header) && !slices.Contains(resp.Vary, "accept-encoding") && !acceptsEncoding(r.Header, resp.Header):
 		return false

@@ -50,25 +50,3 @@ func (k Key) Compare(a, b Key) int {
 	}
 	return bytes.Compare(a[:], b[:])
 }
-
-// Territory is the part of the key space to which one node is the closest.
-type Territory struct {
-	self uint64
-	// contested has a bit for each bucket that holds another node. A key that
-	// differs from self in such a bit is closer to that node.
-	contested uint64
-}
-
-// NewTerritory returns what belongs to self among the other nodes.
-func NewTerritory(self Key, others []Key) Territory {
-	t := Territory{self: self.Prefix()}
-	for _, other := range others {
-		if self.Distance(other) != 0 {
-			t.contested |= 1 << (Bits - 1 - self.Bucket(other))
-		}
-	}
-	return t
-}
-
-// Contains reports whether the node is the home of keys with this prefix.
-func (t Territory) Contains(prefix uint64) bool { return (prefix^t.self)&t.contested == 0 }

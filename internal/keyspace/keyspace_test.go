@@ -2,8 +2,6 @@ package keyspace
 
 import (
 	"encoding/binary"
-	"math/rand/v2"
-	"slices"
 	"testing"
 )
 
@@ -32,25 +30,5 @@ func TestCompareBreaksTies(t *testing.T) {
 	a, b := Key{31: 1}, Key{31: 2}
 	if k := at(7); k.Compare(a, b) >= 0 || k.Compare(b, a) <= 0 || k.Compare(a, a) != 0 {
 		t.Error("keys with one prefix have no order")
-	}
-}
-
-func TestTerritoryAgreesWithBruteForce(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 2))
-	for range 300 {
-		shift := random.IntN(Bits) // crowds the nodes into the deep buckets
-		nodes := make([]Key, 1+random.IntN(20))
-		for i := range nodes {
-			nodes[i] = at(random.Uint64() >> shift)
-		}
-		for range 20 {
-			key := at(random.Uint64())
-			home := slices.MinFunc(nodes, key.Compare)
-			for _, node := range nodes {
-				if got := NewTerritory(node, nodes).Contains(key.Prefix()); got != (node == home) {
-					t.Fatalf("key %s, home %s: node %s says %t", key, home, node, got)
-				}
-			}
-		}
 	}
 }

@@ -9,22 +9,18 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/pcache/pcache/internal/authority"
-	"github.com/pcache/pcache/internal/cache"
-	"github.com/pcache/pcache/internal/cluster"
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/proxy"
-	"github.com/pcache/pcache/internal/replicate"
-	"github.com/pcache/pcache/internal/store"
+	"github.com/pcache/pcache/internal/route"
 )
 
 // adminTimeout bounds each stage of a request to the admin port.
@@ -37,11 +33,9 @@ type Node struct {
 	metrics *metrics.Metrics
 
 	proxyListener, adminListener net.Listener
-	store                        *store.Store
 	journal                      *journal.Journal
 	overlay                      *dht.Overlay // nil if the node works alone
-	cluster                      *cluster.Cluster
-	loop                         *replicate.Loop
+	core                         *Core
 	proxy                        *proxy.Proxy
 
 	// undo holds what to close, in the order of opening.
@@ -79,11 +73,6 @@ func (n *Node) open() (err error) {
 	if n.adminListener, err = n.listen("--admin", cfg.Admin); err != nil {
 		return err
 	}
-	n.store = store.Open(store.Config{Memory: cfg.Memory, Disk: cfg.Disk, Dir: filepath.Join(cfg.Dir, "objects"), Log: cfg.Log})
-	n.undo = append(n.undo, func() error {
-		n.store.Close()
-		return nil
-	})
 	if n.journal, err = journal.Open(cfg.AccessLog, cfg.Log); err != nil {
 		return fmt.Errorf("--access-log: %w", err)
 	}
@@ -94,7 +83,7 @@ func (n *Node) open() (err error) {
 	n.overlay, err = dht.New(dht.Config{
 		Secret: *cfg.Secret, Listen: cfg.PeerListen, Advertise: cfg.Advertise, Join: cfg.Join,
 		Dir: cfg.Dir, Log: cfg.Log, Dial: cfg.DialPeer, Cloned: n.warnOfSharedCA,
-		Handler: func(stream dht.Stream) { n.cluster.Serve(stream) },
+		Handler: func(stream dht.Stream) { n.core.Serve(stream) },
 	})
 	if err != nil {
 		return fmt.Errorf("--peer-listen: %w", err)
@@ -118,48 +107,41 @@ func (n *Node) listen(flag, address string) (net.Listener, error) {
 // run wires the parts together and sets them going.
 func (n *Node) run() {
 	cfg := &n.cfg
-	lifetime, stop := context.WithCancel(context.Background())
 	name := proxy.NewName()
 	origins := origin.NewClient(origin.Config{
 		Guard:   origin.Guard{Public: cfg.AllowOrigins, Proxy: n.ProxyAddr(), Admin: n.AdminAddr()},
 		Timeout: cfg.OriginTimeout, Roots: cfg.OriginRoots, Upstream: cfg.Upstream, Lookup: cfg.LookupHost, Via: "1.1 " + name, Metrics: n.metrics, Log: cfg.Log,
 	})
-	n.cluster = cluster.New(lifetime, cluster.Config{
-		Overlay: n.overlay, Store: n.store, Origins: origins, Dir: cfg.Dir,
-		KeepLocal: cfg.KeepLocal, Links: cfg.Links, Interval: cfg.Interval, Metrics: n.metrics, Log: cfg.Log,
-	})
-	requests := cache.New(lifetime, cache.Config{Store: n.store, Cluster: n.cluster, Origins: origins, Rules: cfg.Rules, Via: "1.1 " + name, Log: cfg.Log})
-	control := replicate.Config{
-		Policy: cfg.Policy, ReplicasPerNode: cfg.ReplicasPerNode, TargetHops: cfg.TargetHops, Interval: cfg.Interval,
-		Store: n.store, Cluster: n.cluster, Refresh: requests.Refresh, Log: cfg.Log,
-	}
+	var overlay route.Overlay = route.Alone{}
 	if n.overlay != nil {
-		control.Changed = n.overlay.Changed()
+		overlay = n.overlay
 	}
-	n.loop = replicate.New(lifetime, control)
-	n.cluster.Replicator = n.loop
+	n.core = StartCore(cfg, overlay, origins, "1.1 "+name, n.metrics)
 	n.proxy = proxy.New(proxy.Config{
-		Cache: requests, Origins: origins, Rules: cfg.Rules, Authority: cfg.Authority,
+		Cache: n.core.Cache, Origins: origins, Rules: cfg.Rules, Authority: cfg.Authority,
 		Name: name, Clients: cfg.AllowClients, TunnelPorts: cfg.TunnelPorts,
 		MaxConnections: cfg.MaxConnections, HeaderTimeout: cfg.HeaderTimeout, IdleTimeout: cfg.IdleTimeout,
 		Metrics: n.metrics, Journal: n.journal, Log: cfg.Log,
 	})
 	n.registerGauges()
 	adminServer := &http.Server{
-		Handler:     n.adminHandler(lifetime),
+		Handler:     n.adminHandler(n.core.lifetime),
 		ReadTimeout: adminTimeout, WriteTimeout: adminTimeout, IdleTimeout: cfg.IdleTimeout,
 		ErrorLog: slog.NewLogLogger(cfg.Log.Handler(), slog.LevelWarn),
 	}
+	// The store closes only after the overlay, whose streams write to it, but before the folder is unlocked.
+	n.undo = slices.Insert(n.undo, 1, func() error {
+		n.core.Close()
+		return nil
+	})
 	n.undo = append(n.undo, func() error {
 		err := adminServer.Close()
-		stop()
+		n.core.stop()
 		origins.Close()
 		n.running.Wait()
 		return err
 	})
 
-	n.running.Go(n.cluster.Run)
-	n.running.Go(n.loop.Run)
 	n.running.Go(func() { n.serve(n.proxy.Serve(n.proxyListener)) })
 	n.running.Go(func() { n.serve(adminServer.Serve(n.adminListener)) })
 	if n.overlay != nil {
@@ -205,7 +187,7 @@ func (n *Node) PeerAddr() string {
 }
 
 // Key returns the node's position in the key space.
-func (n *Node) Key() keyspace.Key { return n.cluster.Self().Key }
+func (n *Node) Key() keyspace.Key { return n.core.Holdings.Router.Self().Key }
 
 func addrOf(listener net.Listener) netip.AddrPort {
 	return netip.MustParseAddrPort(listener.Addr().String())

@@ -9,7 +9,6 @@ import (
 
 	"github.com/pcache/pcache/internal/admin"
 	"github.com/pcache/pcache/internal/authority"
-	"github.com/pcache/pcache/internal/store"
 )
 
 func (n *Node) ready() bool { return n.overlay == nil || n.overlay.Ready() }
@@ -23,43 +22,49 @@ func (n *Node) connections() int {
 
 // Status describes the node and its view of the cluster.
 func (n *Node) Status() admin.Status {
-	estimates := n.loop.Estimates()
-	status := admin.Status{
-		Node: admin.NodeOf(n.cluster.Self()), Version: n.cfg.Version, UptimeSeconds: time.Since(n.started).Seconds(),
+	router, estimates := n.core.Holdings.Router, n.core.Loop.Estimates()
+	return admin.Status{
+		Node: admin.NodeOf(router.Self()), Version: n.cfg.Version, UptimeSeconds: time.Since(n.started).Seconds(),
 		Proxy: n.ProxyAddr().String(), Ready: n.ready(),
-		Peers: len(n.cluster.View().Peers), Links: len(n.cluster.Links()), Connections: n.connections(), ClusterSize: estimates.Size,
+		Peers: len(router.View().Peers), Links: len(router.Links()), Connections: n.connections(), ClusterSize: estimates.Size,
 		Policy: string(n.cfg.Policy), RequestRate: estimates.Rate, MeanHops: estimates.MeanHops, EntropyBits: estimates.Entropy,
 		Replicas: estimates.Replicas, ReplicaBudget: estimates.Budget, TargetOutOfReach: estimates.OutOfReach,
-		Store: map[string]admin.Usage{},
+		Store: n.core.Holdings.Usage(),
 	}
-	for role, usage := range n.store.Usage() {
-		status.Store[role.String()] = admin.Usage(usage)
-	}
-	return status
 }
 
 func (n *Node) registerGauges() {
+	router := n.core.Holdings.Router
 	gauge := func(name, help string, read func() float64) { n.metrics.Gauge(name, help, nil, read) }
 	gauge("pcache_peers", "Other live members in this node's routing table.",
-		func() float64 { return float64(len(n.cluster.View().Peers)) })
+		func() float64 { return float64(len(router.View().Peers)) })
 	gauge("pcache_links", "Acceleration links beside the routing table.",
-		func() float64 { return float64(len(n.cluster.Links())) })
+		func() float64 { return float64(len(router.Links())) })
 	gauge("pcache_peer_connections", "Open connections to other nodes.",
 		func() float64 { return float64(n.connections()) })
 	gauge("pcache_cluster_size", "This node's estimate of the number of nodes.",
-		func() float64 { return float64(n.loop.Estimates().Size) })
+		func() float64 { return float64(n.core.Loop.Estimates().Size) })
 	gauge("pcache_popularity_entropy_bits", "This node's estimate of the entropy of the objects' popularity.",
-		func() float64 { return n.loop.Estimates().Entropy })
+		func() float64 { return n.core.Loop.Estimates().Entropy })
 	gauge("pcache_ready", "1 once the node has joined, or if it is alone by design.",
 		func() float64 { return oneIf(n.ready()) })
 	gauge("pcache_target_out_of_reach", "1 while min-cost cannot meet --target-hops.",
-		func() float64 { return oneIf(n.loop.Estimates().OutOfReach) })
-	for _, role := range [...]store.Role{store.Home, store.Replica, store.Local} {
-		labels := prometheus.Labels{"role": role.String()}
-		n.metrics.Gauge("pcache_store_objects", "Objects held.", labels, func() float64 { return float64(n.store.Usage()[role].Objects) })
-		n.metrics.Gauge("pcache_store_bytes", "Bytes that the held objects take, heads included.", labels, func() float64 { return float64(n.store.Usage()[role].Bytes) })
-	}
+		func() float64 { return oneIf(n.core.Loop.Estimates().OutOfReach) })
+	n.metrics.Registry.MustRegister(prometheus.CollectorFunc(n.collectUsage))
 	n.metrics.Gauge("pcache_build_info", "1, with the release as a label.", prometheus.Labels{"version": n.cfg.Version}, func() float64 { return 1 })
+}
+
+var (
+	objectsHeld = prometheus.NewDesc("pcache_store_objects", "Objects held.", []string{"role"}, nil)
+	bytesHeld   = prometheus.NewDesc("pcache_store_bytes", "Bytes that the held objects take, heads included.", []string{"role"}, nil)
+)
+
+// collectUsage walks the store once for all its gauges.
+func (n *Node) collectUsage(gauges chan<- prometheus.Metric) {
+	for role, usage := range n.core.Holdings.Usage() {
+		gauges <- prometheus.MustNewConstMetric(objectsHeld, prometheus.GaugeValue, float64(usage.Objects), string(role))
+		gauges <- prometheus.MustNewConstMetric(bytesHeld, prometheus.GaugeValue, float64(usage.Bytes), string(role))
+	}
 }
 
 func oneIf(holds bool) float64 {
@@ -87,6 +92,6 @@ func (n *Node) adminHandler(lifetime context.Context) http.Handler {
 	n.running.Go(func() { history.Run(lifetime) })
 	return admin.Handler(admin.Config{
 		Token: n.cfg.AdminToken, Proxy: n.ProxyAddr(), Status: n.Status, Ready: n.ready, CA: n.certificate,
-		Cluster: n.cluster, Loop: n.loop, Journal: n.journal, Metrics: n.metrics, History: history,
+		Holdings: n.core.Holdings, Purger: n.core.Purger, Locator: n.core.Locator, Loop: n.core.Loop, Journal: n.journal, Metrics: n.metrics, History: history,
 	})
 }

@@ -6,8 +6,8 @@ import (
 	"io"
 	"math"
 
+	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/origin"
-	"github.com/pcache/pcache/internal/store"
 )
 
 // How a body ends.
@@ -20,9 +20,11 @@ const (
 
 // SendBody sends a reply and then length bytes of body; zero means all the
 // rest. arriving makes each piece leave at once.
-func (r *Responder) SendBody(reply *Reply, body *store.Reader, length int64, arriving bool) {
-	reply.Body = true
-	r.stamp(reply)
+func (r *Responder) SendBody(reply Reply, body *blob.Reader, length int64, arriving bool) {
+	r.server.uploads.Add(1)
+	defer r.server.uploads.Add(-1)
+	reply.ReplyHeader().Body = true
+	r.stamp(reply.ReplyHeader())
 	if r.conn.writeMessage(reply, arriving) != nil {
 		return
 	}
@@ -48,7 +50,7 @@ func (r *Responder) SendBody(reply *Reply, body *store.Reader, length int64, arr
 		}
 		length -= int64(len(piece))
 	}
-	r.conn.stopBeats()
+	r.conn.stopHeartbeats()
 	r.answered = r.conn.write(frameEnd, true, payload([]byte{end})) == nil
 }
 
@@ -69,8 +71,8 @@ func (c *Call) Read(p []byte) (int, error) {
 	return n, c.end
 }
 
-// Buffered reports whether the rest of the body and its end are in the buffer.
-func (c *Call) Buffered() bool {
+// Arrived reports whether the rest of the body and its end are in the buffer.
+func (c *Call) Arrived() bool {
 	if c.over.Load() {
 		return false // the stream may be another exchange's
 	}

@@ -10,19 +10,14 @@ import (
 
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/purge/ledger"
+	"github.com/pcache/pcache/internal/timing"
 )
 
-const (
-	// maxIdlePerPeer covers a busy client's requests, as a new stream costs five exchanges.
-	maxIdlePerPeer = 64
-	// idleTimeout is how long a stream waits for its next exchange. A server waits twice as long.
-	idleTimeout = time.Minute
-)
+// maxIdlePerPeer covers a busy client's requests, as a new stream costs five exchanges.
+const maxIdlePerPeer = 64
 
-var (
-	errNoBody = errors.New("no body follows the reply")
-	errOver   = errors.New("the exchange is over")
-)
+var errOver = errors.New("the exchange is over")
 
 // Network is the part of the overlay that a Client uses.
 type Network interface {
@@ -31,9 +26,10 @@ type Network interface {
 }
 
 // Client asks other nodes, over streams that it reuses. It reports a peer
-// that fails to the Network.
+// that fails to the Network, but never for a failure of this node's own.
 type Client struct {
 	network Network
+	clock   *ledger.Clock
 	metrics *metrics.Metrics
 
 	mu   sync.Mutex
@@ -46,17 +42,12 @@ type idleConn struct {
 }
 
 // NewClient returns a client with no streams yet.
-func NewClient(network Network, m *metrics.Metrics) *Client {
-	return &Client{network: network, metrics: m, idle: map[dht.ID][]idleConn{}}
+func NewClient(network Network, clock *ledger.Clock, m *metrics.Metrics) *Client {
+	return &Client{network: network, clock: clock, metrics: m, idle: map[dht.ID][]idleConn{}}
 }
 
-// Call is an exchange whose reply has come. If a body follows or a claim was
-// given, the caller must Close it.
+// Call is the rest of an exchange whose reply announced a body or gave a claim.
 type Call struct {
-	Reply
-	// Sent is when the request left, the anchor of the reply's times.
-	Sent time.Time
-
 	client *Client
 	to     dht.ID
 	conn   *conn
@@ -65,87 +56,98 @@ type Call struct {
 	end    error
 }
 
-// Ask sends a request and waits for the reply for as long as the peer shows
-// that it is alive. Its first sign must come within patience.
-func (c *Client) Ask(ctx context.Context, to dht.Contact, req *Request, patience time.Duration) (*Call, error) {
-	deadline := time.Now().Add(patience)
+// Ask sends a question and waits for the reply for as long as the peer shows that it is alive.
+// Its first sign must come within timeout. avoid names the nodes that this one cannot reach.
+func Ask[R Reply](ctx context.Context, c *Client, to dht.Contact, q Question[R], avoid []dht.ID, timeout time.Duration) (none R, _ error) {
+	req, deadline := &request{Avoid: avoid}, time.Now().Add(timeout)
+	q.pack(req)
 	for {
 		conn, reused, err := c.take(ctx, to, deadline)
 		if err == nil {
-			call := &Call{client: c, to: to.ID, conn: conn}
-			if err = call.exchange(ctx, req, time.Until(deadline)); err == nil {
-				return call, nil
+			reply, call := q.newReply(), &Call{client: c, to: to.ID, conn: conn}
+			if err = call.exchange(ctx, req, reply, time.Until(deadline)); err == nil {
+				return reply, nil
 			}
 		}
 		if ctx.Err() != nil {
-			return nil, context.Cause(ctx)
-		}
-		if errors.Is(err, errTooLarge) {
-			return nil, err
+			return none, context.Cause(ctx)
 		}
 		// An idle stream may have been closed by a peer that is well.
-		if !reused || errors.Is(err, ErrSilent) {
-			c.network.Suspect(to.ID)
-			return nil, err
+		if !reused || errors.Is(err, ErrSilent) || errors.Is(err, dht.ErrLocal) {
+			return none, c.blame(to.ID, err)
 		}
 	}
 }
 
-func (c *Call) exchange(ctx context.Context, req *Request, patience time.Duration) error {
-	stop := context.AfterFunc(ctx, c.conn.abort)
-	c.conn.traffic, c.conn.silence, c.Sent, c.Reply = req.traffic(), patience, time.Now(), Reply{}
-	c.conn.stall = max(patience, Silence) // a live peer reads a request at once
+func (c *Client) blame(id dht.ID, err error) error {
+	if !errors.Is(err, dht.ErrLocal) {
+		c.network.Suspect(id)
+	}
+	return err
+}
+
+func (c *Call) exchange(ctx context.Context, req *request, reply Reply, timeout time.Duration) error {
+	stop, sent := context.AfterFunc(ctx, c.conn.abort), time.Now()
+	req.Clock, c.conn.traffic, c.conn.silence = c.client.clock.Latest(), req.traffic(), timeout
+	c.conn.stall = max(timeout, timing.Silence) // a live peer reads a request at once
 	err := c.conn.writeMessage(req, true)
 	if err == nil {
 		var length int
-		length, err = c.conn.readMessage(&c.Reply)
+		length, err = c.conn.readMessage(reply)
 		c.conn.countReceived(length)
 	}
 	if !stop() && err == nil {
 		err = context.Cause(ctx)
 	}
-	c.conn.silence = Silence
+	header := reply.ReplyHeader()
+	c.client.clock.Observe(header.Clock)
+	header.Sent, c.conn.silence = sent, timing.Silence
 	switch {
 	case err != nil:
 		c.conn.abort()
-	case c.Claim:
-		c.conn.startBeats(func() {})
-	case !c.Body:
-		c.end = errNoBody // the stream is about to be another exchange's
+	case header.Claim && req.Lookup != nil:
+		header.Call = c
+		c.conn.startHeartbeats(func() {})
+	case header.Body && (req.Lookup != nil || req.Read != nil):
+		header.Call = c
+	case header.Claim || header.Body: // neither can follow such a question
+		_ = c.Close()
+	default:
 		c.finish()
 	}
 	return err
 }
 
-// Settle ends a claim with an Offer or a Release, and replaces the reply with the answer to that.
-func (c *Call) Settle(ctx context.Context, req *Request) error {
+// Offer ends a claim with the entry that it brought. If offer is nil, it releases the claim.
+func (c *Call) Offer(ctx context.Context, offer *Offer) (*OfferReply, error) {
 	if c.over.Load() {
-		return errOver
+		return nil, errOver
 	}
-	c.conn.stopBeats()
-	err := c.exchange(ctx, req, Silence)
+	c.conn.stopHeartbeats()
+	reply := new(OfferReply)
+	err := c.exchange(ctx, &request{Offer: offer, Release: offer == nil}, reply, timing.Silence)
 	if err != nil && ctx.Err() == nil {
-		return c.fail(err)
+		return nil, c.fail(err)
 	}
-	return err
+	return reply, err
 }
 
-// Close gives up what is left of the exchange. It may be called during a Read.
+// Close gives up what is left of the exchange. It may be called during a Read, and on a nil Call.
 func (c *Call) Close() error {
-	if !c.over.Swap(true) {
+	if c != nil && !c.over.Swap(true) {
 		c.conn.abort()
-		c.conn.stopBeats()
+		c.conn.stopHeartbeats()
 	}
 	return nil
 }
 
 // fail ends the exchange, and blames the peer unless this side closed it.
 func (c *Call) fail(err error) error {
-	if !c.over.Swap(true) {
-		c.conn.abort()
-		c.client.network.Suspect(c.to)
+	if c.over.Swap(true) {
+		return err
 	}
-	return err
+	c.conn.abort()
+	return c.client.blame(c.to, err)
 }
 
 // finish frees the stream for another exchange.
@@ -188,7 +190,7 @@ func (c *Client) Sweep() {
 	var expired []idleConn
 	c.mu.Lock()
 	for id, idle := range c.idle {
-		for len(idle) > 0 && time.Since(idle[0].since) > idleTimeout {
+		for len(idle) > 0 && time.Since(idle[0].since) > timing.StreamIdle {
 			expired, idle = append(expired, idle[0]), idle[1:]
 		}
 		if c.idle[id] = idle; len(idle) == 0 {

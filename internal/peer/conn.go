@@ -14,13 +14,14 @@ import (
 
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/timing"
 )
 
 // A frame is a kind, a length in three bytes, and that many bytes.
 const (
 	frameMessage byte = iota + 1
-	// frameBeat says that the sender is alive and has nothing to say yet.
-	frameBeat
+	// frameHeartbeat says that the sender is alive and has nothing to say yet.
+	frameHeartbeat
 	frameData
 	// frameEnd ends a body, with one of the end codes.
 	frameEnd
@@ -28,20 +29,12 @@ const (
 	frameHeaderSize = 4
 )
 
-const (
-	beatEvery = 100 * time.Millisecond
-	// Silence is how long a peer that owes something may send nothing at all.
-	Silence = 600 * time.Millisecond
-	// writeTimeout allows for a peer that passes a body to a slow client.
-	writeTimeout = 5 * time.Minute
-	// flushAt is the size at which buffered frames are sent. The stream cuts each write into 64 KiB, and a rest.
-	flushAt = 240 << 10
-)
+// flushAt is the size at which buffered frames are sent. The stream cuts each write into 64 KiB, and a rest.
+const flushAt = 240 << 10
 
 // ErrSilent reports a peer that has stopped without a word.
 var ErrSilent = errors.New("the peer is silent")
 
-// errTooLarge is this node's own fault, and says nothing about the peer.
 var errTooLarge = errors.New("the message is over the limit")
 
 var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
@@ -57,13 +50,13 @@ type conn struct {
 	traffic metrics.Traffic
 	broken  atomic.Bool
 
-	mu   sync.Mutex // guards writing
-	out  *bytes.Buffer
-	beat *time.Timer
+	mu        sync.Mutex // guards writing
+	out       *bytes.Buffer
+	heartbeat *time.Timer
 }
 
 func newConn(stream dht.Stream, m *metrics.Metrics) *conn {
-	c := &conn{stream: stream, silence: Silence, watch: silenceWatch{stream: stream}, stall: writeTimeout, metrics: m}
+	c := &conn{stream: stream, silence: timing.Silence, watch: silenceWatch{stream: stream}, stall: timing.PeerWrite, metrics: m}
 	c.in = bufio.NewReaderSize(readerFunc(c.readStream), 4<<10)
 	return c
 }
@@ -102,7 +95,7 @@ func parseFrameHeader(header []byte) (kind byte, length int) {
 	return header[0], int(binary.BigEndian.Uint32(header) & 0xffffff)
 }
 
-// readHeader returns the next frame's kind and length, passing over beats.
+// readHeader returns the next frame's kind and length, passing over heartbeats.
 func (c *conn) readHeader() (kind byte, length int, err error) {
 	for {
 		header, err := c.in.Peek(frameHeaderSize)
@@ -111,14 +104,14 @@ func (c *conn) readHeader() (kind byte, length int, err error) {
 		}
 		kind, length = parseFrameHeader(header)
 		_, _ = c.in.Discard(frameHeaderSize) // peeked
-		if length > maxMessage || kind == frameBeat && length > 0 {
+		if length > maxMessage || kind == frameHeartbeat && length > 0 {
 			return 0, 0, fmt.Errorf("a frame of kind %d has %d bytes", kind, length)
 		}
-		if kind != frameBeat {
+		if kind != frameHeartbeat {
 			return kind, length, nil
 		}
 		c.countReceived(0)
-		c.silence = max(c.silence, Silence)
+		c.silence = max(c.silence, timing.Silence)
 	}
 }
 
@@ -162,7 +155,7 @@ func (c *conn) writeLocked(kind byte, flush bool, fill func(*bytes.Buffer) error
 	}
 	if err != nil {
 		c.abort()
-		return err
+		return fmt.Errorf("%w: %w", dht.ErrLocal, err)
 	}
 	binary.BigEndian.PutUint32(c.out.Bytes()[start:], uint32(kind)<<24|uint32(length))
 	if !flush && c.out.Len() < flushAt {
@@ -191,32 +184,32 @@ func payload(p []byte) func(*bytes.Buffer) error {
 	}
 }
 
-// startBeats shows the other side that this one is alive until stopBeats. It
+// startHeartbeats shows the other side that this one is alive until stopHeartbeats. It
 // calls gone if the other side has left.
-func (c *conn) startBeats(gone func()) {
+func (c *conn) startHeartbeats(gone func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var timer *time.Timer
-	timer = time.AfterFunc(beatEvery, func() {
+	timer = time.AfterFunc(timing.Heartbeat, func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if c.beat != timer {
+		if c.heartbeat != timer {
 			return
 		}
-		if c.writeLocked(frameBeat, true, payload(nil)) != nil {
+		if c.writeLocked(frameHeartbeat, true, payload(nil)) != nil {
 			gone()
 			return
 		}
-		timer.Reset(beatEvery)
+		timer.Reset(timing.Heartbeat)
 	})
-	c.beat = timer
+	c.heartbeat = timer
 }
 
-func (c *conn) stopBeats() {
+func (c *conn) stopHeartbeats() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.beat != nil {
-		c.beat.Stop()
-		c.beat = nil
+	if c.heartbeat != nil {
+		c.heartbeat.Stop()
+		c.heartbeat = nil
 	}
 }

@@ -11,53 +11,43 @@ import (
 	"testing/iotest"
 	"time"
 
+	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/origin"
-	"github.com/pcache/pcache/internal/store"
+	"github.com/pcache/pcache/internal/timing"
 )
 
 func TestAStreamIsReusedUntilItHasLongBeenIdle(t *testing.T) {
 	l := serve(t, echo)
 	for i := range uint64(5) {
-		call := l.ask(&Request{Clock: i})
-		if call.Version != i || call.Clock != 9 {
-			t.Fatalf("request %d got %+v", i, call.Reply)
+		reply := l.ask(&Lookup{Epoch: i})
+		if uint64(reply.Radius) != i || l.clock.Latest() != 9 || reply.Call != nil {
+			t.Fatalf("request %d got %+v", i, reply)
 		}
-		// None of these may touch a stream that has gone back to the pool.
-		if _, err := call.Read(make([]byte, 1)); !errors.Is(err, errNoBody) {
-			t.Errorf("Read: %v", err)
-		}
-		if err := call.Settle(t.Context(), &Request{}); !errors.Is(err, errOver) {
-			t.Errorf("Settle: %v", err)
-		}
-		_ = call.Close()
 		l.Sweep()
 	}
 	l.expect(1, 0)
-	l.idle[""][0].since = time.Now().Add(-2 * idleTimeout)
+	l.idle[""][0].since = time.Now().Add(-2 * timing.StreamIdle)
 	l.Sweep()
-	l.ask(&Request{})
+	l.ask(&Lookup{})
 	l.expect(2, 0)
 }
 
 func TestAnIdleStreamThatClosedBlamesNobody(t *testing.T) {
 	l := script(t, frame(frameMessage, "\xa0"), false)
-	l.ask(&Request{})
-	l.ask(&Request{})
+	l.ask(&Lookup{})
+	l.ask(&Lookup{})
 	l.expect(2, 0)
 }
 
 func TestSilenceIsNoticed(t *testing.T) {
-	for name, req := range map[string]*Request{
-		"no reply":              {},
-		"a request left unread": {Avoid: []dht.ID{dht.ID(strings.Repeat("x", maxMessage-100))}},
-	} {
+	for name, avoid := range map[string]string{"no reply": "", "a request left unread": strings.Repeat("x", maxMessage-100)} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			l := listen(t, func(dht.Stream) { <-t.Context().Done() })
 			ctx, cancel := context.WithTimeout(t.Context(), ample)
 			defer cancel()
-			if _, err := l.Ask(ctx, dht.Contact{}, req, Silence); !errors.Is(err, ErrSilent) {
+			if _, err := l.try(ctx, &Lookup{}, timing.Silence, dht.ID(avoid)); !errors.Is(err, ErrSilent) {
 				t.Errorf("got %v", err)
 			}
 			l.expect(1, 1)
@@ -65,15 +55,15 @@ func TestSilenceIsNoticed(t *testing.T) {
 	}
 }
 
-func TestBeatsKeepASlowHandlerAlive(t *testing.T) {
+func TestHeartbeatsKeepASlowHandlerAlive(t *testing.T) {
 	t.Parallel()
-	l := serve(t, func(ctx context.Context, req *Request, r *Responder) {
-		slow, cancel := context.WithTimeout(ctx, 2*Silence)
+	l := serve(t, func(ctx context.Context, req *Lookup, r *Responder) {
+		slow, cancel := context.WithTimeout(ctx, 2*timing.Silence)
 		defer cancel()
 		<-slow.Done()
 		echo(ctx, req, r)
 	})
-	if _, err := l.Ask(t.Context(), dht.Contact{}, &Request{}, Silence); err != nil {
+	if _, err := l.try(t.Context(), &Lookup{}, timing.Silence); err != nil {
 		t.Error(err)
 	}
 	l.expect(1, 0)
@@ -84,12 +74,12 @@ func TestAnAskerThatLeavesEndsTheHandler(t *testing.T) {
 	asking, leave := context.WithCancel(t.Context())
 	defer leave()
 	ended := make(chan struct{})
-	l := serve(t, func(ctx context.Context, _ *Request, _ *Responder) {
+	l := serve(t, func(ctx context.Context, _ *Lookup, _ *Responder) {
 		leave()
 		<-ctx.Done()
 		close(ended)
 	})
-	if _, err := l.Ask(asking, dht.Contact{}, &Request{}, ample); !errors.Is(err, context.Canceled) {
+	if _, err := l.try(asking, &Lookup{}, ample); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
 	}
 	await(t, ended)
@@ -98,24 +88,46 @@ func TestAnAskerThatLeavesEndsTheHandler(t *testing.T) {
 
 func TestARequestOverTheLimitBlamesNobody(t *testing.T) {
 	l := serve(t, echo)
-	req := &Request{Avoid: []dht.ID{dht.ID(strings.Repeat("x", maxMessage))}}
-	if _, err := l.Ask(t.Context(), dht.Contact{}, req, ample); !errors.Is(err, errTooLarge) {
+	if _, err := l.try(t.Context(), &Lookup{}, ample, dht.ID(strings.Repeat("x", maxMessage))); !errors.Is(err, errTooLarge) {
 		t.Errorf("got %v", err)
 	}
 	l.expect(1, 0)
 }
 
+// exhausted is a node that has run out of descriptors.
+type exhausted struct{ *loopback }
+
+func (exhausted) Open(context.Context, dht.Contact) (dht.Stream, error) { return nil, dht.ErrLocal }
+
+func TestALocalFailureBlamesNobody(t *testing.T) {
+	l := serve(t, echo)
+	l.network = exhausted{l}
+	if _, err := l.try(t.Context(), &Lookup{}, ample); !errors.Is(err, dht.ErrLocal) {
+		t.Errorf("got %v", err)
+	}
+	l.expect(0, 0)
+}
+
+func TestAQuestionWithNoHandlerIsCalledUnknown(t *testing.T) {
+	l := serve(t, echo)
+	if reply, err := Ask(t.Context(), l.Client, dht.Contact{}, &Locate{}, nil, ample); err != nil || !reply.Unknown {
+		t.Errorf("got %+v, %v", reply, err)
+	}
+	l.ask(&Lookup{})
+	l.expect(1, 0)
+}
+
 func TestBadRepliesAreRefusedAtOnce(t *testing.T) {
 	for name, wire := range map[string]string{
-		"over the limit":    "\x01\x10\x00\x01",
-		"a beat with bytes": frame(frameBeat, "x"),
-		"data":              frame(frameData, "\xa0"),
-		"not a map":         frame(frameMessage, "\x01"),
-		"too many elements": frame(frameMessage, "\xa1\x10\x99\x20\x01"+strings.Repeat("\x00", maxElements+1)),
+		"over the limit":         "\x01\x10\x00\x01",
+		"a heartbeat with bytes": frame(frameHeartbeat, "x"),
+		"data":                   frame(frameData, "\xa0"),
+		"not a map":              frame(frameMessage, "\x01"),
+		"too many elements":      frame(frameMessage, "\xa1\x10\x99\x20\x01"+strings.Repeat("\x00", maxElements+1)),
 	} {
 		t.Run(name, func(t *testing.T) {
 			l := script(t, wire, true)
-			if _, err := l.Ask(t.Context(), dht.Contact{}, &Request{}, ample); err == nil || errors.Is(err, ErrSilent) {
+			if _, err := l.try(t.Context(), &Lookup{}, ample); err == nil || errors.Is(err, ErrSilent) {
 				t.Errorf("got %v", err)
 			}
 			l.expect(1, 1)
@@ -140,13 +152,11 @@ func TestBodies(t *testing.T) {
 		{"the holder fails", io.ErrUnexpectedEOF, 0, content, true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			objects := store.Open(store.Config{Memory: 64 << 20})
-			defer objects.Close()
-			writer, err := objects.Begin(&store.Meta{Size: store.UnknownSize, Version: 1}, store.Local)
+			writer, err := blob.Open(blob.Config{Memory: 64 << 20}).Create(blob.ID{}, blob.RawLabel{}, blob.UnknownSize, blob.Spare)
 			if err != nil {
 				t.Fatal(err)
 			}
-			body, err := objects.Get(store.ID{}).Open(t.Context())
+			body, err := writer.Blob().Open(t.Context())
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -155,19 +165,19 @@ func TestBodies(t *testing.T) {
 			} else if err := writer.Commit(); err != nil {
 				t.Fatal(err)
 			}
-			l := serve(t, func(ctx context.Context, req *Request, r *Responder) {
-				if req.Read == nil {
+			l := serve(t, func(ctx context.Context, req *Lookup, r *Responder) {
+				if req.HeadOnly {
 					echo(ctx, req, r)
 					return
 				}
 				defer body.Close()
-				r.SendBody(&Reply{}, body, req.Read.Length, false)
+				r.SendBody(&LookupReply{}, body, c.length, false)
 			})
-			got, err := io.ReadAll(l.ask(&Request{Read: &Read{Length: c.length}}))
+			got, err := io.ReadAll(l.ask(&Lookup{}).Call)
 			if !bytes.Equal(got, c.want) || (err != nil) != c.fails || errors.Is(err, origin.ErrBroken) != errors.Is(c.sourceEnd, origin.ErrBroken) {
 				t.Errorf("got %d bytes and %v", len(got), err)
 			}
-			l.ask(&Request{})
+			l.ask(&Lookup{HeadOnly: true})
 			l.expect(1, 0)
 		})
 	}
@@ -177,10 +187,10 @@ var replyWithBody = frame(frameMessage, "\xa1\x0a\xf5")
 
 func TestABodyThatIsCutIsNeverEOF(t *testing.T) {
 	t.Parallel()
-	body := frame(frameData, "abc") + frame(frameBeat, "") + frame(frameEnd, "\x00")
+	body := frame(frameData, "abc") + frame(frameHeartbeat, "") + frame(frameEnd, "\x00")
 	check := func(wire string, hold bool) {
 		l := script(t, replyWithBody+wire, hold)
-		got, err := io.ReadAll(l.ask(&Request{}))
+		got, err := io.ReadAll(l.ask(&Lookup{}).Call)
 		if err == nil || errors.Is(err, io.EOF) || errors.Is(err, ErrSilent) != hold || string(got) != "abc"[:min(len(got), 3)] {
 			t.Errorf("%q: got %q, %v", wire, got, err)
 		}
@@ -196,7 +206,7 @@ func TestABodyThatIsCutIsNeverEOF(t *testing.T) {
 
 func TestClosingACallEndsItsRead(t *testing.T) {
 	l := script(t, replyWithBody, true)
-	call, ended := l.ask(&Request{}), make(chan error)
+	call, ended := l.ask(&Lookup{}).Call, make(chan error)
 	go func() {
 		_, err := io.ReadAll(call)
 		ended <- err
@@ -211,34 +221,34 @@ func TestClosingACallEndsItsRead(t *testing.T) {
 func TestClaims(t *testing.T) {
 	for name, c := range map[string]struct {
 		claimant func(*testing.T, *Call)
-		settled  bool
+		offered  bool
 	}{
-		"a slow claimant settles": {func(t *testing.T, call *Call) {
-			fetch, cancel := context.WithTimeout(t.Context(), 2*Silence)
+		"a slow claimant offers": {func(t *testing.T, call *Call) {
+			fetch, cancel := context.WithTimeout(t.Context(), 2*timing.Silence)
 			defer cancel()
 			<-fetch.Done()
-			if err := call.Settle(t.Context(), &Request{Offer: &Offer{Version: 3}}); err != nil || !call.Taken || call.Claim {
-				t.Errorf("got %+v, %v", call.Reply, err)
+			if reply, err := call.Offer(t.Context(), &Offer{Version: 3}); err != nil || !reply.Taken {
+				t.Errorf("got %+v, %v", reply, err)
 			}
 		}, true},
 		"it leaves":  {func(_ *testing.T, call *Call) { _ = call.Close() }, false},
-		"it freezes": {func(_ *testing.T, call *Call) { call.conn.stopBeats() }, false},
+		"it freezes": {func(_ *testing.T, call *Call) { call.conn.stopHeartbeats() }, false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			outcome := make(chan error, 1)
-			l := serve(t, func(_ context.Context, _ *Request, r *Responder) {
-				next, err := r.Grant(&Reply{})
+			l := serve(t, func(_ context.Context, _ *Lookup, r *Responder) {
+				next, err := r.Grant(&LookupReply{})
 				if outcome <- err; err == nil {
-					r.Send(&Reply{Taken: next.Offer.Version == 3})
+					r.Send(&OfferReply{Taken: next.Version == 3})
 				}
 			})
-			call := l.ask(&Request{Lookup: &Lookup{}})
-			if !call.Claim {
+			reply := l.ask(&Lookup{})
+			if !reply.Claim {
 				t.Fatal("no claim")
 			}
-			c.claimant(t, call)
-			if err := await(t, outcome); (err == nil) != c.settled {
+			c.claimant(t, reply.Call)
+			if err := await(t, outcome); (err == nil) != c.offered {
 				t.Errorf("the home got %v", err)
 			}
 			l.expect(1, 0)

@@ -9,10 +9,12 @@ import (
 	"time"
 
 	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/purge/ledger"
 )
 
-// ample is a patience that no live peer uses up.
+// ample is a timeout that no live peer uses up.
 const ample = 10 * time.Second
 
 type tcpStream struct{ net.Conn }
@@ -67,14 +69,17 @@ func listen(t *testing.T, serve func(dht.Stream)) *loopback {
 		}
 	})
 	l := &loopback{t: t, address: listener.Addr().String()}
-	l.Client = NewClient(l, metrics.New())
+	l.Client = NewClient(l, &ledger.Clock{}, metrics.New())
 	return l
 }
 
-type handler = func(context.Context, *Request, *Responder)
+type handler = func(context.Context, *Lookup, *Responder)
 
 func newServer(handle handler) *Server {
-	return &Server{Handle: handle, Stamp: func(r *Reply) { r.Clock = 9 }, Metrics: metrics.New()}
+	server := NewServer(&ledger.Clock{}, time.UnixMilli(1), metrics.New())
+	server.clock.Observe(9)
+	Handle(server, handle)
+	return server
 }
 
 func serve(t *testing.T, handle handler) *loopback {
@@ -89,7 +94,7 @@ func script(t *testing.T, wire string, hold bool) *loopback {
 	return listen(t, func(s dht.Stream) {
 		c := newConn(s, metrics.New())
 		c.silence = ample
-		if _, err := c.readMessage(new(Request)); err == nil {
+		if _, err := c.readMessage(new(request)); err == nil {
 			_, _ = s.Write([]byte(wire)) // the asker may leave early
 		}
 		if hold {
@@ -103,15 +108,21 @@ func frame(kind byte, content string) string {
 	return string([]byte{kind, byte(n >> 16), byte(n >> 8), byte(n)}) + content
 }
 
-func echo(_ context.Context, req *Request, r *Responder) { r.Send(&Reply{Version: req.Clock}) }
+func echo(_ context.Context, q *Lookup, r *Responder) {
+	r.Send(&LookupReply{Radius: keyspace.Distance(q.Epoch)})
+}
 
-func (l *loopback) ask(req *Request) *Call {
+func (l *loopback) try(ctx context.Context, q *Lookup, timeout time.Duration, avoid ...dht.ID) (*LookupReply, error) {
+	return Ask(ctx, l.Client, dht.Contact{}, q, avoid, timeout)
+}
+
+func (l *loopback) ask(q *Lookup) *LookupReply {
 	l.t.Helper()
-	call, err := l.Ask(l.t.Context(), dht.Contact{}, req, ample)
+	reply, err := l.try(l.t.Context(), q, ample)
 	if err != nil {
 		l.t.Fatal(err)
 	}
-	return call
+	return reply
 }
 
 func (l *loopback) expect(opened, suspected int32) {

@@ -2,62 +2,94 @@ package peer
 
 import (
 	"context"
+	"reflect"
+	"sync/atomic"
 	"time"
 
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/purge/ledger"
+	"github.com/pcache/pcache/internal/timing"
 )
 
-// Server answers other nodes.
+// Server answers other nodes. Each package registers its questions before the first stream is served.
 type Server struct {
-	// Handle answers one request. Its context ends if the asker leaves.
-	Handle func(context.Context, *Request, *Responder)
-	// Stamp adds what every reply carries.
-	Stamp   func(*Reply)
-	Metrics *metrics.Metrics
+	clock    *ledger.Clock
+	born     int64
+	metrics  *metrics.Metrics
+	handlers map[reflect.Type]func(context.Context, question, *Responder)
+	uploads  atomic.Int32
 }
 
-// Responder is the answering side of one exchange. Until it replies, the
-// asker keeps hearing that this node is alive.
+// NewServer returns a server that knows no question yet.
+func NewServer(clock *ledger.Clock, born time.Time, m *metrics.Metrics) *Server {
+	return &Server{clock: clock, born: born.UnixMilli(), metrics: m, handlers: map[reflect.Type]func(context.Context, question, *Responder){}}
+}
+
+// Handle registers the handler of one kind of question. Its context ends if the asker leaves.
+func Handle[Q question](s *Server, handle func(context.Context, Q, *Responder)) {
+	s.handlers[reflect.TypeFor[Q]()] = func(ctx context.Context, q question, r *Responder) { handle(ctx, q.(Q), r) }
+}
+
+// Answer is Handle for a question that takes only a reply.
+func Answer[R Reply, Q Question[R]](s *Server, answer func(context.Context, Asker, Q) R) {
+	Handle(s, func(ctx context.Context, q Q, r *Responder) { r.Send(answer(ctx, r.Asker, q)) })
+}
+
+// Asker is who a question is from.
+type Asker struct {
+	ID dht.ID
+	// Avoid names the nodes that it cannot reach.
+	Avoid []dht.ID
+}
+
+// Responder is the answering side of one exchange. Until it replies, it sends heartbeats.
 type Responder struct {
-	From dht.ID
-	// Received is when the request came, the anchor of the reply's times.
+	Asker Asker
+	// Received is when the question came. The reply's times count from then.
 	Received time.Time
 
+	server   *Server
 	conn     *conn
-	stamp    func(*Reply)
 	gone     func()
 	answered bool
 }
 
-// Serve answers the requests of one stream, until it fails or has long been idle.
+// Serve answers the questions of one stream, until it fails or has long been idle.
 func (s *Server) Serve(ctx context.Context, stream dht.Stream) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	r := &Responder{From: stream.Remote(), conn: newConn(stream, s.Metrics), stamp: s.Stamp, gone: cancel}
-	defer r.conn.stopBeats()
+	r := &Responder{Asker: Asker{ID: stream.Remote()}, server: s, conn: newConn(stream, s.metrics), gone: cancel}
+	defer r.conn.stopHeartbeats()
 	defer r.conn.abort()
 	for {
-		req, err := r.receive(2 * idleTimeout)
+		req, err := r.receive(2 * timing.StreamIdle)
 		if err != nil {
 			return
 		}
-		if s.Handle(ctx, req, r); !r.answered {
+		q := req.unpack()
+		if handle := s.handlers[reflect.TypeOf(q)]; handle != nil {
+			handle(ctx, q, r)
+		} else {
+			r.Send(&Header{Unknown: true})
+		}
+		if !r.answered {
 			return
 		}
 	}
 }
 
-func (r *Responder) receive(silence time.Duration) (*Request, error) {
-	req := new(Request)
+func (r *Responder) receive(silence time.Duration) (*request, error) {
+	req := new(request)
 	r.conn.silence, r.answered = silence, false
 	length, err := r.conn.readMessage(req)
 	if err != nil {
 		return nil, err
 	}
-	r.Received, r.conn.traffic = time.Now(), req.traffic()
+	r.Received, r.Asker.Avoid, r.conn.traffic = time.Now(), req.Avoid, req.traffic()
+	r.server.clock.Observe(req.Clock)
 	r.conn.countReceived(length)
-	r.conn.startBeats(r.gone)
+	r.conn.startHeartbeats(r.gone)
 	return req, nil
 }
 
@@ -65,16 +97,24 @@ func (r *Responder) receive(silence time.Duration) (*Request, error) {
 func (r *Responder) Answered() bool { return r.answered }
 
 // Send replies.
-func (r *Responder) Send(reply *Reply) {
-	r.stamp(reply)
-	r.conn.stopBeats()
+func (r *Responder) Send(reply Reply) {
+	r.stamp(reply.ReplyHeader())
+	r.conn.stopHeartbeats()
 	r.answered = r.conn.writeMessage(reply, true) == nil
 }
 
-// Grant replies with a claim, and returns the claimant's next word, which
-// needs a reply in turn. It fails if the claimant dies or falls silent.
-func (r *Responder) Grant(reply *Reply) (*Request, error) {
+func (r *Responder) stamp(h *Header) {
+	h.Clock, h.Born, h.Load = r.server.clock.Latest(), r.server.born, uint32(r.server.uploads.Load())
+}
+
+// Grant replies with a claim, and returns the claimant's offer, or nil if it releases the
+// claim. Either needs an OfferReply in turn. It fails if the claimant dies or falls silent.
+func (r *Responder) Grant(reply *LookupReply) (*Offer, error) {
 	reply.Claim = true
 	r.Send(reply)
-	return r.receive(Silence)
+	req, err := r.receive(timing.Silence)
+	if err != nil {
+		return nil, err
+	}
+	return req.Offer, nil
 }

@@ -5,15 +5,11 @@ import (
 	"time"
 
 	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/timing"
 )
 
-const (
-	// silenceSlices is in how many steps a silence is counted.
-	silenceSlices = 8
-	// maxBehind is how much longer an answer may queue behind the peer's other streams.
-	// A request that has less patience than Silence gives only as much again.
-	maxBehind = 5 * time.Second
-)
+// silenceSlices is in how many steps a silence is counted.
+const silenceSlices = 8
 
 // silenceWatch ends a read once the peer has been silent for long enough.
 //
@@ -34,9 +30,9 @@ type silenceWatch struct {
 func (w *silenceWatch) start(silence time.Duration) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.slice, w.spare, w.heard, w.quiet, w.reading = silence/silenceSlices, maxBehind, w.stream.Heard(), 0, true
-	if silence < Silence {
-		w.spare = silence
+	w.slice, w.spare, w.heard, w.quiet, w.reading = silence/silenceSlices, timing.Queued, w.stream.Heard(), 0, true
+	if silence < timing.Silence {
+		w.spare = silence // a request in a hurry allows only as much again
 	}
 	if w.timer == nil {
 		w.timer = time.AfterFunc(w.slice, w.tick)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/timing"
 )
 
 // troubled is a stream whose watcher oversleeps once, or whose connection carries other streams' bytes.
@@ -32,14 +33,14 @@ func TestOnlyThePeersOwnSilenceCounts(t *testing.T) {
 	for name, c := range map[string]struct {
 		stall, busy, answerAfter time.Duration
 		silent                   bool
-		patience, within         time.Duration
+		timeout, within          time.Duration
 	}{
-		"a frozen peer":              {answerAfter: never, silent: true, within: Silence},
+		"a frozen peer":              {answerAfter: never, silent: true, within: timing.Silence},
 		"this node stalls":           {stall: 3 * time.Second, answerAfter: 3200 * time.Millisecond, within: 3200 * time.Millisecond},
 		"behind another body":        {busy: 2 * time.Second, answerAfter: 2 * time.Second, within: 2 * time.Second},
-		"frozen after another body":  {busy: Silence, answerAfter: never, silent: true, within: 2 * Silence},
-		"a request in a hurry":       {busy: never, answerAfter: never, patience: 400 * time.Millisecond, silent: true, within: 800 * time.Millisecond},
-		"stuck on a busy connection": {busy: never, answerAfter: never, silent: true, within: maxBehind + Silence},
+		"frozen after another body":  {busy: timing.Silence, answerAfter: never, silent: true, within: 2 * timing.Silence},
+		"a request in a hurry":       {busy: never, answerAfter: never, timeout: 400 * time.Millisecond, silent: true, within: 800 * time.Millisecond},
+		"stuck on a busy connection": {busy: never, answerAfter: never, silent: true, within: timing.Queued + timing.Silence},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -48,7 +49,7 @@ func TestOnlyThePeersOwnSilenceCounts(t *testing.T) {
 				defer time.AfterFunc(c.answerAfter, func() { _, _ = far.Write([]byte{1}) }).Stop()
 				start := time.Now()
 				reader := newConn(&troubled{tcpStream: tcpStream{near}, start: start, stall: c.stall, busy: c.busy}, metrics.New())
-				reader.silence = cmp.Or(c.patience, Silence)
+				reader.silence = cmp.Or(c.timeout, timing.Silence)
 				_, err := reader.readStream(make([]byte, 1))
 				if errors.Is(err, ErrSilent) != c.silent || time.Since(start) > c.within {
 					t.Errorf("got %v after %v", err, time.Since(start))

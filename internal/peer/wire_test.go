@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/hex"
+	"errors"
 	"io"
 	"net/http"
 	"reflect"
@@ -11,12 +12,16 @@ import (
 	"testing"
 	"time"
 
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/popularity"
-	"github.com/pcache/pcache/internal/store"
+	"github.com/pcache/pcache/internal/purge/ledger"
 )
 
 // cannedStream reads from fixed bytes, and keeps what is written.
@@ -50,15 +55,15 @@ func decode(wire []byte, message any) error {
 }
 
 var (
-	sampleRequest = &Request{Clock: 7, Avoid: []dht.ID{"\xff"}, Lookup: &Lookup{
-		Key:        keyspace.Key{1},
-		Selections: []Selection{{Vary: []string{"a"}, Variant: httpcache.Variant{2}}},
-		Needs:      Needs{MaxAge: time.Second, Cookie: true}, Mode: Solo,
+	sampleRequest = &request{Clock: 7, Avoid: []dht.ID{"\xff"}, Lookup: &Lookup{
+		Key:         keyspace.Key{1},
+		Selections:  []Selection{{Vary: []string{"a"}, Variant: httpcache.Variant{2}}},
+		Constraints: httpcache.Constraints{MaxAge: time.Second, Cookie: true}, Mode: Solo,
 	}}
-	sampleReply = &Reply{Clock: 9, Usable: true, Body: true, Head: &store.Record{
+	sampleReply = &LookupReply{Usable: true, ReadReply: ReadReply{Header: Header{Clock: 9, Body: true}, Head: &entry.Record{
 		URL: "http://a/", Status: 200, Header: http.Header{"A": {"\xe9"}},
-		Born: -1, Size: 3, Body: store.BodyID{3}, Version: 5, Source: []byte{192, 0, 2, 1},
-	}}
+		Born: -1, Size: 3, Body: entry.BodyID{3}, Version: 5, Source: []byte{192, 0, 2, 1},
+	}}}
 )
 
 // Nodes of other releases send these bytes. To change them, change the protocol's version.
@@ -71,7 +76,10 @@ func TestWireFormat(t *testing.T) {
 			"0805 0a44c0000201 09f5 0af5",
 	} {
 		want, err := hex.DecodeString(strings.ReplaceAll(golden, " ", ""))
-		if got := encode(t, message); err != nil || !bytes.Equal(got, want) {
+		// The order of a map's keys is free.
+		var gotKeys, wantKeys map[int]cbor.RawMessage
+		got := encode(t, message)
+		if err = errors.Join(err, decode(got, &gotKeys), decode(want, &wantKeys)); err != nil || !reflect.DeepEqual(gotKeys, wantKeys) {
 			t.Errorf("%T is\n%x, want\n%x (%v)", message, got, want, err)
 		}
 		decoded := reflect.New(reflect.TypeOf(message).Elem()).Interface()
@@ -81,19 +89,33 @@ func TestWireFormat(t *testing.T) {
 	}
 }
 
+func TestEveryQuestionArrivesAsItWasSent(t *testing.T) {
+	key := keyspace.Key{1}
+	for _, q := range []question{
+		&Lookup{Key: key}, &Read{Offset: 1}, &Offer{Version: 1}, &Wanted{entry.ID{Key: key}}, &Invalidate{key, 2}, &Locate{key},
+		&Purge{3, ledger.Purge{Key: key, Version: 4}}, &Survey{5, key}, &Leases{Depth: 6}, &Gossip{Purges: ledger.Digests{7}},
+	} {
+		var sent, got request
+		q.pack(&sent)
+		if err := decode(encode(t, &sent), &got); err != nil || !reflect.DeepEqual(got.unpack(), q) {
+			t.Errorf("%#v arrives as %#v, %v", q, got.unpack(), err)
+		}
+	}
+}
+
 func TestUnknownKeysAreIgnored(t *testing.T) {
-	var got Request
+	var got request
 	err := decode(encode(t, map[int]any{1: 7, 99: []any{"new", 1.5}, 5: map[int]any{2: 3, 99: true}}), &got)
-	if err != nil || !reflect.DeepEqual(got, Request{Clock: 7, Offer: &Offer{Version: 3}}) {
+	if err != nil || !reflect.DeepEqual(got, request{Clock: 7, Offer: &Offer{Version: 3}}) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }
 
 func TestTheMostLeasesFitInAMessage(t *testing.T) {
-	sent, got := Request{Leases: &Leases{Leases: make([]Lease, MaxLeases)}}, Request{}
+	sent, got := request{Leases: &Leases{Leases: make([]Lease, MaxLeases)}}, request{}
 	for i := range sent.Leases.Leases {
 		sent.Leases.Leases[i] = Lease{
-			Name: Name{Variant: httpcache.Variant{1}}, Version: store.MaxVersion,
+			ID: entry.ID{Variant: httpcache.Variant{1}}, Version: entry.MaxVersion,
 			Radius: keyspace.Everywhere, Reach: keyspace.Everywhere, Rate: 0.1,
 		}
 	}
@@ -103,37 +125,37 @@ func TestTheMostLeasesFitInAMessage(t *testing.T) {
 }
 
 func FuzzServer(f *testing.F) {
-	f.Add(append(encode(f, sampleRequest), frame(frameBeat, "")+frame(frameMessage, "\xa1\x06\xf5")...))
-	f.Add(encode(f, &Request{Leases: &Leases{Leases: []Lease{{Version: 1}}}, Read: &Read{Offset: 1}, Flood: &Flood{Purge: &Purge{}}}))
-	f.Add(encode(f, &Request{Gossip: &Gossip{Totals: popularity.Totals{Nodes: 1}}}))
-	server := newServer(nil)
+	f.Add(append(encode(f, sampleRequest), frame(frameHeartbeat, "")+frame(frameMessage, "\xa1\x06\xf5")...))
+	f.Add(encode(f, &request{Leases: &Leases{Leases: []Lease{{Version: 1}}}, Read: &Read{Offset: 1}, Broadcast: &broadcast{Purge: &ledger.Purge{}}}))
+	f.Add(encode(f, &request{Gossip: &Gossip{Totals: popularity.Totals{Nodes: 1}}}))
 	f.Fuzz(func(t *testing.T, wire []byte) {
-		server.Handle = func(ctx context.Context, req *Request, r *Responder) {
-			// Floods and leases are passed on, so what was taken must encode again.
+		// Broadcasts and leases are passed on, so what was taken must encode again.
+		if req := new(request); decode(wire, req) == nil {
 			again, err := encoding.Marshal(req)
-			if err != nil || decoding.Unmarshal(again, new(Request)) != nil {
+			if err != nil || decoding.Unmarshal(again, new(request)) != nil {
 				t.Fatalf("%+v cannot be passed on: %v", req, err)
 			}
-			echo(ctx, req, r)
 		}
+		server := newServer(echo)
 		server.Serve(t.Context(), cannedStream{bytes.NewReader(wire), io.Discard})
 	})
 }
 
 func FuzzClient(f *testing.F) {
-	f.Add(append(encode(f, sampleReply), frame(frameData, "abc")+frame(frameBeat, "")+frame(frameEnd, "\x00")...))
-	f.Add(encode(f, &Reply{Claim: true, Closer: []Contact{{ID: "a", Addrs: []string{"127.0.0.1:1"}}}, Totals: &popularity.Totals{Nodes: 1}}))
+	f.Add(append(encode(f, sampleReply), frame(frameData, "abc")+frame(frameHeartbeat, "")+frame(frameEnd, "\x00")...))
+	f.Add(encode(f, &Header{Claim: true, Closer: []Contact{{ID: "a", Addrs: []string{"127.0.0.1:1"}}}}))
 	m := metrics.New()
 	f.Fuzz(func(t *testing.T, wire []byte) {
-		call, err := NewClient(cannedStream{bytes.NewReader(wire), io.Discard}, m).Ask(t.Context(), dht.Contact{}, &Request{}, ample)
+		client := NewClient(cannedStream{bytes.NewReader(wire), io.Discard}, &ledger.Clock{}, m)
+		reply, err := Ask(t.Context(), client, dht.Contact{}, &Lookup{}, nil, ample)
 		if err != nil {
 			return
 		}
-		defer call.Close()
-		for _, contact := range call.Closer {
-			_, _ = contact.Check()
+		defer reply.Call.Close()
+		if Named(reply.Closer); !reply.Body || reply.Claim {
+			return
 		}
-		if _, err := io.ReadAll(call); err == nil && !bytes.Contains(wire, []byte(frame(frameEnd, "\x00"))) {
+		if _, err := io.ReadAll(reply.Call); err == nil && !bytes.Contains(wire, []byte(frame(frameEnd, "\x00"))) {
 			t.Fatal("a body without an end passed for whole")
 		}
 	})
@@ -142,23 +164,23 @@ func FuzzClient(f *testing.F) {
 func FuzzRecord(f *testing.F) {
 	personal := *sampleReply.Head
 	personal.Header = http.Header{"Set-Cookie": {"a=b"}, "Connection": {"close"}, "Cache-Control": {"max-age=1"}, "Vary": {"A"}}
-	for _, record := range []*store.Record{sampleReply.Head, &personal} {
+	for _, record := range []*entry.Record{sampleReply.Head, &personal} {
 		f.Add(encode(f, record)[frameHeaderSize:])
 	}
 	f.Fuzz(func(t *testing.T, encoded []byte) {
-		var record store.Record
+		var record entry.Record
 		if decoding.Unmarshal(encoded, &record) != nil {
 			return
 		}
-		meta, err := record.Meta(time.Unix(1e9, 0))
+		head, err := record.Head(time.Unix(1e9, 0))
 		if err != nil {
 			return
 		}
-		if meta.ID.Key != keyspace.Of(meta.URL) || strings.ContainsAny(meta.URL, " \r\n") ||
-			meta.Size < store.UnknownSize || meta.Version > store.MaxVersion || !meta.Source.IsValid() {
-			t.Fatalf("took %+v", meta)
+		if head.ID.Key != keyspace.Of(head.URL) || strings.ContainsAny(head.URL, " \r\n") ||
+			head.Size < blob.UnknownSize || head.Version > entry.MaxVersion || !head.Source.IsValid() {
+			t.Fatalf("took %+v", head)
 		}
-		for name, values := range meta.Header {
+		for name, values := range head.Header {
 			if strings.EqualFold(name, "Set-Cookie") || name == "Connection" || strings.ContainsAny(strings.Join(values, ""), "\r\n\x00") {
 				t.Fatalf("took %q: %q", name, values)
 			}

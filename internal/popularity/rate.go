@@ -10,9 +10,9 @@ const (
 	// halves in a little over three idle intervals.
 	smoothing = 0.2
 
-	// A burst is burstMin requests or more, arriving burstFactor times as
+	// A burst is BurstMin requests or more, arriving burstFactor times as
 	// fast as the rate would have them.
-	burstMin    = 6
+	BurstMin    = 6
 	burstFactor = 4
 )
 
@@ -49,7 +49,7 @@ func (r *Rate) Add(requests uint32) { r.current = min(r.current+min(requests, ma
 // Burst reports whether the requests so far are a sudden crowd, given the
 // share of the interval that has passed. It says so again at each doubling.
 func (r *Rate) Burst(elapsed float64) bool {
-	if r.current < max(burstMin, 2*r.alarm) || float64(r.current) < burstFactor*r.decayed*min(elapsed, 1) {
+	if r.current < max(BurstMin, 2*r.alarm) || float64(r.current) < burstFactor*r.decayed*min(elapsed, 1) {
 		return false
 	}
 	r.alarm = r.current

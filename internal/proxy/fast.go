@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -153,10 +154,10 @@ func (f *fastPath) answer(head string) bool {
 	if !ok {
 		return false
 	}
-	defer hit.Close()
 
-	r.head = append(append(r.head[:0], "HTTP/1.1 200 OK\r\n"...), hit.Fields...)
-	r.head = hit.AppendAge(append(r.head, "Age: "...), start)
+	r.head = append(append(r.head[:0], "HTTP/1.1 200 OK\r\n"...), hit.Fields()...)
+	r.head = strconv.AppendInt(append(r.head, "Content-Length: "...), hit.Length, 10)
+	r.head = hit.AppendAge(append(r.head, "\r\nAge: "...), start)
 	r.head = append(append(r.head, "\r\nVia: "...), f.via...)
 	r.head = append(hit.Outcome.AppendCacheStatus(append(r.head, "\r\nCache-Status: "...)), "\r\n\r\n"...)
 	f.count(metrics.LocalHit, time.Since(start))
@@ -188,7 +189,8 @@ func (f *fastPath) answer(head string) bool {
 func (f *fastPath) send(r *plainRequest, hit *cache.Hit) (int64, error) {
 	progress := func() { f.extend(time.Now()) }
 	if hit.File != nil {
-		return hit.File.SendTo(f.tcp, r.head, progress)
+		defer hit.File.Close()
+		return sendFile(f.tcp, r.head, hit.File, hit.Length, progress)
 	}
 	r.pieces = slices.Insert(hit.Blocks, 0, r.head)
 	defer clear(r.pieces) // the pool must not keep an evicted body

@@ -1,12 +1,14 @@
 package replicate
 
 import (
+	"context"
 	"math/rand/v2"
 	"time"
 
-	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
+	"github.com/pcache/pcache/internal/route"
+	"github.com/pcache/pcache/internal/timing"
 )
 
 // unsettledPause is the pause between rounds while the membership changes. It then doubles
@@ -24,7 +26,7 @@ func (l *Loop) gossip() {
 		select {
 		case <-l.lifetime.Done():
 			return
-		case <-l.cfg.Changed:
+		case <-l.changed:
 			// A node that has been away hears at once of the purges that it missed.
 			pause, settled = l.unsettledPause(size), false
 			timer.Reset(time.Until(last.Add(pause)))
@@ -59,7 +61,7 @@ func (l *Loop) resting(sinceLast time.Duration) bool {
 // has spoken in the second half of the pause.
 func (l *Loop) gossipRound(pause time.Duration) {
 	const tries = 2
-	view := l.cfg.Cluster.View()
+	view := l.router.View()
 	for bucket := keyspace.Bits - 1; bucket >= 0; bucket-- {
 		members := view.Buckets[bucket]
 		l.mu.Lock()
@@ -79,9 +81,12 @@ func (l *Loop) gossipRound(pause time.Duration) {
 		word := &peer.Gossip{Totals: l.census.Tell(bucket)}
 		l.mu.Unlock()
 
-		word.Purges = l.cfg.Store.PurgeDigests()
-		reply := l.cfg.Cluster.AskAny(l.lifetime, members[:min(len(members), tries)], peer.Request{Gossip: word}, controlPatience)
-		if reply != nil && reply.Totals != nil && reply.Totals.Valid() {
+		word.Purges = l.entries.Ledger.Digests()
+		reply, err := route.AskAny(l.lifetime, l.router, members[:min(len(members), tries)], word, timing.ControlAnswer)
+		if err != nil {
+			continue
+		}
+		if l.cfg.Purger.Apply(reply.Purges...); reply.Totals != nil && reply.Totals.Valid() {
 			l.mu.Lock()
 			l.census.Hear(bucket, reply.Totals)
 			l.mu.Unlock()
@@ -89,14 +94,11 @@ func (l *Loop) gossipRound(pause time.Duration) {
 	}
 }
 
-func (l *Loop) answerGossip(from dht.Contact, word *peer.Gossip) *peer.Reply {
-	reply := &peer.Reply{}
-	for _, purge := range l.cfg.Store.PurgesUnlike(word.Purges) {
-		reply.Purges = append(reply.Purges, peer.Purge(purge))
-	}
-	agreed := l.cfg.Store.PurgeDigests() == word.Purges
+func (l *Loop) answerGossip(_ context.Context, asker peer.Asker, word *peer.Gossip) *peer.GossipReply {
+	reply := &peer.GossipReply{Purges: l.entries.Ledger.Missing(word.Purges)}
+	agreed := l.entries.Ledger.Digests() == word.Purges
 
-	bucket := l.cfg.Cluster.Self().Key.Bucket(from.Key)
+	bucket := l.router.Self().Key.Bucket(l.router.Contact(asker.ID).Key)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if word.Totals.Valid() {

@@ -6,28 +6,27 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pcache/pcache/internal/cluster"
+	"github.com/pcache/pcache/internal/entry"
+	"github.com/pcache/pcache/internal/holding"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
+	"github.com/pcache/pcache/internal/placement"
 	"github.com/pcache/pcache/internal/popularity"
-	"github.com/pcache/pcache/internal/store"
+	"github.com/pcache/pcache/internal/transfer"
 )
 
 const (
-	// busyAnswers is how many requests for one object a home answers within a
-	// second, before it refers the rest to replicas.
-	busyAnswers = 20
 	// hotRequests is how many requests a lifetime must promise, to earn a refresh.
 	hotRequests = 2
 	// minRefreshGap keeps an origin that sends nearly stale responses from being hammered.
 	minRefreshGap = 500 * time.Millisecond
 )
 
-// tracked is an object in demand, at its home.
+// tracked is an entry in demand, at its home.
 type tracked struct {
 	rate popularity.Rate
 	size int64
-	body store.BodyID
+	body entry.BodyID
 	// changed counts new bodies in the running interval, and changes is their decayed rate.
 	changed, changes float64
 
@@ -40,9 +39,6 @@ type tracked struct {
 	pending, spread, uncollected uint32
 	// refreshes is the version whose refresh is set.
 	refreshes uint64
-
-	second  time.Time
-	answers int // since second
 }
 
 // collect takes what the replicas have answered. It enters the rate over as many intervals as it gathered in.
@@ -68,101 +64,94 @@ func (t *tracked) advance() {
 	t.changes, t.changed = popularity.Smooth(t.changes, t.changed), 0
 }
 
-func (t *tracked) observe(o *store.Object) {
-	if t.body != o.Body && t.body != (store.BodyID{}) {
+func (t *tracked) observe(body entry.BodyID, size int64) {
+	if t.body != body && t.body != (entry.BodyID{}) {
 		t.changed++
 	}
-	t.body, t.size = o.Body, o.Length()
+	t.body, t.size = body, size
 }
 
 func (t *tracked) plan() Object {
 	return Object{Rate: t.rate.PerInterval(), Demand: t.rate.Demand(), Cost: Cost(t.size, t.changes), Replicas: t.replicas}
 }
 
-// track returns an object's entry, or nil if there is no room for one. It needs l.mu.
-func (l *Loop) track(id store.ID) *tracked {
+// track returns nil if there is no room for another entry. It needs l.mu.
+func (l *Loop) track(id entry.ID) *tracked {
 	t := l.tracked[id]
-	if t == nil && len(l.tracked) < maxTracked {
+	if t == nil && len(l.tracked) < holding.MaxTracked {
 		t = &tracked{}
 		l.tracked[id] = t
 	}
 	return t
 }
 
-// Answered counts a request that a home or replica copy answered.
-func (l *Loop) Answered(o *store.Object) {
-	now := time.Now()
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if o.Role() == store.Replica {
-		if held := l.leases[o.ID]; held != nil {
-			held.answered++
-		}
-		return
-	}
-	t := l.track(o.ID)
-	if t == nil {
-		return
-	}
-	t.observe(o)
-	t.rate.Add(1)
-	if now.Sub(t.second) > time.Second {
-		t.second, t.answers = now, 0
-	}
-	t.answers++
-	// A crowd spreads a large object by itself, as it downloads.
-	if l.multiplier > 0 && !cluster.Large(o) && t.rate.Burst(now.Sub(l.began).Seconds()/l.cfg.Interval.Seconds()) {
-		l.markUrgent(o.ID)
-	}
-}
-
-// Updated pushes a new version to the object's replicas.
-func (l *Loop) Updated(o *store.Object) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if t := l.tracked[o.ID]; t != nil {
-		if t.observe(o); t.replicas > 0 {
-			l.markUrgent(o.ID)
-		}
-	}
-}
-
-// Placement returns the radius of an object's replicas, and whether its home is busy with it.
-func (l *Loop) Placement(id store.ID) (radius keyspace.Distance, busy bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if t := l.tracked[id]; t != nil {
-		return t.radius, t.radius > 0 && t.answers >= busyAnswers && time.Since(t.second) <= time.Second
-	}
+// absorb credits requests to an entry's lease, or else to its popularity here, which it returns. It needs l.mu.
+func (l *Loop) absorb(id entry.ID, count holding.Count) *tracked {
 	if held := l.leases[id]; held != nil {
-		return held.radius, false
+		held.answered += count.Requests
+		return nil
 	}
-	return 0, false
+	if count.Requests == 0 && !count.Updated {
+		return nil
+	}
+	t := l.track(id)
+	if t != nil {
+		t.observe(count.Body, count.Size)
+		t.rate.Add(count.Requests)
+	}
+	return t
+}
+
+// takeUrgent returns the entries whose replicas cannot wait for the interval: those in a burst, or with a new version.
+func (l *Loop) takeUrgent() (ids []entry.ID) {
+	for id := range l.demand.TakeUrgent() {
+		e, count := l.entries.Get(id), l.demand.Take(id)
+		l.mu.Lock()
+		t, elapsed := l.absorb(id, count), time.Since(l.began).Seconds()/l.cfg.Interval.Seconds()
+		// A crowd spreads a large entry by itself, as it downloads.
+		if t != nil && e != nil && (l.multiplier > 0 && !transfer.Large(e) && t.rate.Burst(elapsed) || count.Updated) {
+			ids = append(ids, id)
+		}
+		l.mu.Unlock()
+	}
+	return ids
+}
+
+// announce tells requests where an entry's replicas now are. It needs l.mu.
+func (l *Loop) announce(id entry.ID) {
+	var replicas holding.Replicas
+	if held := l.leases[id]; held != nil {
+		replicas.Leased, replicas.Radius = true, held.radius
+	}
+	if t := l.tracked[id]; t != nil && t.reach > 0 {
+		replicas.Placed, replicas.Radius = true, t.radius
+	}
+	l.demand.SetReplicas(id, replicas)
 }
 
 // Rate returns a URL's requests in a second, over its variants.
 func (l *Loop) Rate(key keyspace.Key) (rate float64) {
-	variants := l.cfg.Store.Variants(key)
+	variants := l.entries.Variants(key)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for _, o := range variants {
-		if t := l.tracked[o.ID]; t != nil {
+	for _, e := range variants {
+		if t := l.tracked[e.ID]; t != nil {
 			rate += t.rate.PerInterval()
 		}
 	}
 	return rate / l.cfg.Interval.Seconds()
 }
 
-func (l *Loop) trackedIDs() []store.ID {
+func (l *Loop) trackedIDs() []entry.ID {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return slices.Collect(maps.Keys(l.tracked))
 }
 
-// place plans these objects' replicas, sends the leases down the tree, and
+// place plans these entries' replicas, sends the leases down the tree, and
 // takes the counts that come back up. A round of zero renews every lease.
-func (l *Loop) place(ids []store.ID, round int) {
-	view := l.cfg.Cluster.View()
+func (l *Loop) place(ids []entry.ID, round int) {
+	view := l.router.View()
 	layout := layout{view: view}
 	for _, p := range view.Peers {
 		layout.peers = append(layout.peers, p.Key)
@@ -182,12 +171,13 @@ func (l *Loop) place(ids []store.ID, round int) {
 	ctx, cancel := context.WithTimeout(l.lifetime, term)
 	defer cancel()
 	for batch := range slices.Chunk(leases, peer.MaxLeases) {
-		counts := l.spread(ctx, &peer.Leases{Term: term, Home: peer.ContactOf(l.cfg.Cluster.Self()), Leases: batch})
+		counts := l.spread(ctx, &peer.Leases{Term: term, Home: peer.ContactOf(l.router.Self()), Leases: batch})
 		l.mu.Lock()
 		for i, lease := range batch {
-			if t := l.tracked[store.ID(lease.Name)]; t != nil {
+			if t := l.tracked[lease.ID]; t != nil {
 				t.collect(counts[i])
 				t.radius = min(lease.Radius, t.reach)
+				l.announce(lease.ID)
 			}
 		}
 		l.mu.Unlock()
@@ -196,7 +186,7 @@ func (l *Loop) place(ids []store.ID, round int) {
 
 // layout is the cluster as one round of placement sees it.
 type layout struct {
-	view  *cluster.View
+	view  *placement.View
 	peers []keyspace.Key
 	sizes [keyspace.Bits]float64
 	nodes int
@@ -204,8 +194,8 @@ type layout struct {
 	renewing bool
 }
 
-// planLease returns the lease for an object that has replicas, gets some, or has just lost them.
-func (l *Loop) planLease(id store.ID, layout *layout) (peer.Lease, bool) {
+// planLease returns the lease for an entry that has replicas, gets some, or has just lost them.
+func (l *Loop) planLease(id entry.ID, layout *layout) (peer.Lease, bool) {
 	l.mu.Lock()
 	t := l.tracked[id]
 	idle := t == nil || t.reach == 0 && t.plan().Plan(l.multiplier, layout.nodes) == 0
@@ -213,31 +203,31 @@ func (l *Loop) planLease(id store.ID, layout *layout) (peer.Lease, bool) {
 	if idle {
 		return peer.Lease{}, false
 	}
-	o := l.cfg.Store.Get(id)
-	if !layout.view.Territory.Contains(id.Key.Prefix()) {
-		l.resign(id, o)
+	e := l.entries.Get(id)
+	if !layout.view.IsHome(id.Key.Prefix()) {
+		l.resign(id, e)
 		return peer.Lease{}, false
 	}
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	lease := peer.Lease{Name: peer.Name(id), Rate: float32(t.rate.PerInterval())}
+	lease := peer.Lease{ID: id, Rate: float32(t.rate.PerInterval())}
 	replicas := 0
-	if o != nil && o.Lifetime > 0 && l.cfg.Cluster.Shareable(o.Meta) {
-		t.observe(o)
-		lease.Version = o.Version
+	if e != nil && e.Lifetime > 0 && l.cfg.Holdings.Shareable(e.Head) {
+		t.observe(e.BodyID, e.Blob.Length())
+		lease.Version = e.Version
 		replicas = t.plan().Plan(l.multiplier, layout.nodes)
-		if _, complete := o.Progress(); !complete || o.TTL(time.Now()) <= 0 {
+		if !e.Complete() || e.TTL(time.Now()) <= 0 {
 			replicas = min(replicas, t.replicas)
 		}
 	}
 	if replicas > 0 && replicas == layout.nodes-1 {
 		lease.Radius = keyspace.Everywhere
 	} else {
-		lease.Radius = Radius(id.Key, l.cfg.Cluster.Self().Key, layout.peers, &layout.sizes, replicas)
+		lease.Radius = placement.Radius(id.Key, l.router.Self().Key, layout.peers, &layout.sizes, replicas)
 	}
 	if replicas > 0 {
-		l.setRefresh(t, o)
+		l.setRefresh(t, e)
 	}
 	// Only what cannot wait costs a walk of its own: a first replica, many more, or a new version.
 	if !layout.renewing && replicas < 2*t.replicas && lease.Version == t.version {
@@ -245,33 +235,35 @@ func (l *Loop) planLease(id store.ID, layout *layout) (peer.Lease, bool) {
 	}
 	lease.Reach = max(t.reach, lease.Radius)
 	t.replicas, t.version, t.reach, t.radius = replicas, lease.Version, lease.Radius, min(t.radius, lease.Radius)
+	l.announce(id)
 	return lease, lease.Reach > 0
 }
 
-// resign leaves an object to the nearer node that has joined. That one may
+// resign leaves an entry to the nearer node that has joined. That one may
 // never be asked for it while the replicas answer, so it is told.
-func (l *Loop) resign(id store.ID, o *store.Object) {
+func (l *Loop) resign(id entry.ID, e *entry.Entry) {
 	l.mu.Lock()
 	delete(l.tracked, id)
+	l.announce(id)
 	l.mu.Unlock()
-	if o != nil {
-		l.cfg.Cluster.HandOver(o)
+	if e != nil {
+		l.cfg.Cluster.HandOver(e)
 	}
 }
 
-// setRefresh has an object fetched anew the moment it expires, if it is still hot then. It needs l.mu.
-func (l *Loop) setRefresh(t *tracked, o *store.Object) {
-	ttl := o.TTL(time.Now())
-	if !o.Refetchable || t.refreshes == o.Version || ttl <= 0 || ttl > 2*l.cfg.Interval {
+// setRefresh has an entry fetched anew the moment it expires, if it is still hot then. It needs l.mu.
+func (l *Loop) setRefresh(t *tracked, e *entry.Entry) {
+	ttl := e.TTL(time.Now())
+	if !e.Refetchable || t.refreshes == e.Version || ttl <= 0 || ttl > 2*l.cfg.Interval {
 		return
 	}
-	t.refreshes = o.Version
+	t.refreshes = e.Version
 	time.AfterFunc(max(ttl, minRefreshGap), func() {
 		l.mu.Lock()
-		hot := t.replicas > 0 && t.rate.PerInterval()*o.Lifetime.Seconds()/l.cfg.Interval.Seconds() >= hotRequests
+		hot := t.replicas > 0 && t.rate.PerInterval()*e.Lifetime.Seconds()/l.cfg.Interval.Seconds() >= hotRequests
 		l.mu.Unlock()
-		if hot && l.lifetime.Err() == nil && l.cfg.Cluster.IsHome(o.ID.Key) {
-			l.cfg.Refresh(o)
+		if hot && l.lifetime.Err() == nil && l.router.IsHome(e.ID.Key) {
+			l.cfg.Cache.Refresh(e)
 		}
 	})
 }

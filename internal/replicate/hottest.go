@@ -5,13 +5,13 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/keyspace"
-	"github.com/pcache/pcache/internal/store"
 )
 
-// Hot is an object in demand that this node holds as home or replica.
+// Hot is an entry in demand that this node holds as home or replica.
 type Hot struct {
-	Object *store.Object
+	Entry *entry.Entry
 	// Rate is the requests in a second that all its holders answer.
 	Rate float64
 	// Replicas is how many its home has asked for. A replica is told only the
@@ -19,9 +19,9 @@ type Hot struct {
 	Replicas int
 }
 
-// demand is a candidate for Hottest.
-type demand struct {
-	id       store.ID
+// candidate is an entry that Hottest may list.
+type candidate struct {
+	id       entry.ID
 	rate     float64
 	replicas int
 	// radius is set for a lease.
@@ -29,21 +29,21 @@ type demand struct {
 }
 
 // hotter breaks ties by key, so that equals keep their order from call to call.
-func hotter(a, b demand) int {
+func hotter(a, b candidate) int {
 	return cmp.Or(cmp.Compare(b.rate, a.rate), bytes.Compare(a.id.Key[:], b.id.Key[:]))
 }
 
-// Hottest returns up to n objects, the most requested first.
+// Hottest returns up to n entries, the most requested first.
 func (l *Loop) Hottest(n int) []Hot {
 	var hottest []Hot
-	peers := l.cfg.Cluster.View().Peers
+	peers := l.router.View().Peers
 	// Some of the candidates may have been purged or evicted.
 	for _, d := range l.mostDemanded(2 * n) {
 		if len(hottest) == n {
 			break
 		}
-		o := l.cfg.Store.Get(d.id)
-		if o == nil || slices.ContainsFunc(hottest, func(h Hot) bool { return h.Object.ID == d.id }) {
+		e := l.entries.Get(d.id)
+		if e == nil || slices.ContainsFunc(hottest, func(h Hot) bool { return h.Entry.ID == d.id }) {
 			continue
 		}
 		if d.radius > 0 {
@@ -55,15 +55,15 @@ func (l *Loop) Hottest(n int) []Hot {
 			}
 			d.replicas = max(d.replicas, 1)
 		}
-		hottest = append(hottest, Hot{o, d.rate / l.cfg.Interval.Seconds(), d.replicas})
+		hottest = append(hottest, Hot{e, d.rate / l.cfg.Interval.Seconds(), d.replicas})
 	}
 	return hottest
 }
 
-// mostDemanded keeps only the best n as it goes, since requests wait for the lock.
-func (l *Loop) mostDemanded(n int) []demand {
-	best := make([]demand, 0, n+1)
-	consider := func(d demand) {
+// mostDemanded keeps only the best n as it goes.
+func (l *Loop) mostDemanded(n int) []candidate {
+	best := make([]candidate, 0, n+1)
+	consider := func(d candidate) {
 		if len(best) == n && (n == 0 || d.rate < best[n-1].rate) {
 			return
 		}
@@ -74,10 +74,10 @@ func (l *Loop) mostDemanded(n int) []demand {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for id, t := range l.tracked {
-		consider(demand{id: id, rate: t.rate.PerInterval(), replicas: t.replicas})
+		consider(candidate{id: id, rate: t.rate.PerInterval(), replicas: t.replicas})
 	}
 	for id, held := range l.leases {
-		consider(demand{id: id, rate: held.rate, radius: held.radius})
+		consider(candidate{id: id, rate: held.rate, radius: held.radius})
 	}
 	return best
 }

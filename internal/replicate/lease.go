@@ -6,11 +6,14 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/entry"
+	"github.com/pcache/pcache/internal/holding"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/popularity"
-	"github.com/pcache/pcache/internal/store"
+	"github.com/pcache/pcache/internal/timing"
 )
 
 const (
@@ -34,10 +37,10 @@ type lease struct {
 	pulling bool
 }
 
-// answerLeases plays an acceleration node's part: it gets the objects, passes
+// answerLeases plays an acceleration node's part: it gets the entries, passes
 // the leases on, and returns its own counts with those of its subtrees.
-func (l *Loop) answerLeases(ctx context.Context, parent dht.Contact, message *peer.Leases) *peer.Reply {
-	sources := []dht.Contact{parent}
+func (l *Loop) answerLeases(ctx context.Context, parent peer.Asker, message *peer.Leases) *peer.LeasesReply {
+	sources := []dht.Contact{l.router.Contact(parent.ID)}
 	if home, err := message.Home.Check(); err == nil && home.ID != parent.ID {
 		sources = append(sources, home)
 	}
@@ -55,13 +58,14 @@ func (l *Loop) answerLeases(ctx context.Context, parent dht.Contact, message *pe
 			continue
 		}
 		granted := &message.Leases[i]
-		id := store.ID(granted.Name)
-		switch o := l.cfg.Store.Get(id); {
-		case o != nil && !l.cfg.Cluster.Shareable(o.Meta):
-		case o != nil && o.Version >= granted.Version:
-			l.cfg.Store.SetRole(id, func(role store.Role) store.Role { return l.replicaRole(id, role) })
-			if o.Version > granted.Version {
-				pulls.Go(func() { l.cfg.Cluster.HandOver(o) })
+		id := granted.ID
+		switch e := l.entries.Get(id); {
+		case e != nil && !l.cfg.Holdings.Shareable(e.Head):
+		case e != nil && e.Version >= granted.Version:
+			l.cfg.Holdings.Keep(id, blob.Spare)
+			l.cfg.Holdings.Release(id)
+			if e.Version > granted.Version {
+				pulls.Go(func() { l.cfg.Cluster.HandOver(e) })
 			}
 		case l.beginPull(queueing, held, granted.Version):
 			begun := make(chan struct{})
@@ -75,40 +79,35 @@ func (l *Loop) answerLeases(ctx context.Context, parent dht.Contact, message *pe
 	for i := range counts {
 		counts[i] += answered[i]
 	}
-	return &peer.Reply{Counts: counts}
-}
-
-// replicaRole leaves a home copy alone while this node sees none nearer.
-func (l *Loop) replicaRole(id store.ID, role store.Role) store.Role {
-	if role == store.Home && l.cfg.Cluster.IsHome(id.Key) {
-		return role
-	}
-	return store.Replica
+	return &peer.LeasesReply{Counts: counts}
 }
 
 // renew extends or ends a lease. It returns the lease if it stands, and the requests answered under it.
 func (l *Loop) renew(granted *peer.Lease, term time.Duration) (held *lease, answered uint32) {
-	id := store.ID(granted.Name)
-	stands := l.cfg.Policy != Off && id.Key.Distance(l.cfg.Cluster.Self().Key) <= granted.Radius
+	id := granted.ID
+	stands := l.cfg.Policy != Off && id.Key.Distance(l.router.Self().Key) <= granted.Radius
 	l.mu.Lock()
 	if held = l.leases[id]; held != nil {
-		answered, held.answered = held.answered, 0
-	} else if stands && len(l.leases) < maxTracked {
+		answered, held.answered = held.answered+l.demand.Take(id).Requests, 0
+	} else if stands && len(l.leases) < holding.MaxTracked {
 		held = &lease{}
 		l.leases[id] = held
 	}
-	if held != nil && stands {
+	if !stands {
+		delete(l.leases, id)
+	} else if held != nil {
 		held.until, held.radius = time.Now().Add(term), granted.Radius
 		if granted.Rate >= 0 { // false for NaN too
 			held.rate = min(float64(granted.Rate), 1e9)
 		}
-		l.mu.Unlock()
-		return held, answered
 	}
-	delete(l.leases, id)
+	l.announce(id)
 	l.mu.Unlock()
-	l.cfg.Cluster.Demote(id, store.Replica)
-	return nil, answered
+	if held != nil && !stands {
+		l.cfg.Holdings.Release(id)
+		return nil, answered
+	}
+	return held, answered
 }
 
 // beginPull takes a place for a download, unless it would be in vain.
@@ -130,12 +129,12 @@ func (l *Loop) beginPull(ctx context.Context, held *lease, version uint64) bool 
 
 // pull downloads a replica from the first source that has it. It closes begun once others can read it here.
 func (l *Loop) pull(ctx context.Context, sources []dht.Contact, granted *peer.Lease, held *lease, begun chan<- struct{}) {
-	id := store.ID(granted.Name)
-	var o *store.Object
+	id := granted.ID
+	var e *entry.Entry
 	var err error
 	for _, source := range sources {
-		o, err = l.cfg.Cluster.Pull(ctx, source, id, store.Replica, controlPatience)
-		if err == nil && o.Version >= granted.Version || errors.Is(err, store.ErrNoRoom) {
+		e, err = l.cfg.Transfers.Pull(ctx, source, id, peer.ForReplica, timing.ControlAnswer)
+		if err == nil && e.Version >= granted.Version || errors.Is(err, blob.ErrNoRoom) {
 			break
 		}
 	}
@@ -145,13 +144,13 @@ func (l *Loop) pull(ctx context.Context, sources []dht.Contact, granted *peer.Le
 	l.mu.Unlock()
 	close(begun)
 	if ended {
-		l.cfg.Cluster.Demote(id, store.Replica)
+		l.cfg.Holdings.Release(id)
 	}
 	version := granted.Version
 	if err == nil {
-		version, err = o.Version, o.Wait(l.lifetime)
+		version, err = e.Version, e.Blob.Wait(l.lifetime)
 	}
-	if err == nil || errors.Is(err, store.ErrNoRoom) {
+	if err == nil || errors.Is(err, blob.ErrNoRoom) {
 		l.mu.Lock()
 		held.taken, held.takenAt = version, time.Now()
 		l.mu.Unlock()
@@ -160,14 +159,14 @@ func (l *Loop) pull(ctx context.Context, sources []dht.Contact, granted *peer.Le
 }
 
 // expireLeases ends the leases that were not renewed. Where this node has
-// become the home, it takes over the object's popularity instead.
+// become the home, it takes over the entry's popularity instead.
 func (l *Loop) expireLeases() {
-	var lapsed, inherited []store.ID
-	now, territory := time.Now(), l.cfg.Cluster.View().Territory
+	var lapsed, inherited []entry.ID
+	now, view := time.Now(), l.router.View()
 	l.mu.Lock()
 	for id, held := range l.leases {
 		switch {
-		case territory.Contains(id.Key.Prefix()):
+		case view.IsHome(id.Key.Prefix()):
 			if t := l.track(id); t != nil && t.rate.PerInterval() < held.rate {
 				t.rate = popularity.Inherit(held.rate)
 			}
@@ -178,14 +177,13 @@ func (l *Loop) expireLeases() {
 			continue
 		}
 		delete(l.leases, id)
+		l.announce(id)
 	}
 	l.mu.Unlock()
 	for _, id := range lapsed {
-		l.cfg.Cluster.Demote(id, store.Replica)
+		l.cfg.Holdings.Release(id)
 	}
 	for _, id := range inherited {
-		if o := l.cfg.Store.Get(id); o != nil {
-			l.cfg.Cluster.RoleOf(o)
-		}
+		l.cfg.Holdings.Keep(id, blob.Primary)
 	}
 }

@@ -1,23 +1,25 @@
-// Package replicate is the control loop. It counts requests at each object's
-// home, decides how many replicas the object gets, leases them to its
-// acceleration nodes, and refreshes hot objects as they expire.
+// Package replicate is the control loop. It counts requests at each entry's
+// home, decides how many replicas the entry gets, leases them to its
+// acceleration nodes, and refreshes hot entries as they expire.
 package replicate
 
 import (
 	"context"
 	"log/slog"
-	"maps"
 	"math/rand/v2"
-	"slices"
 	"sync"
 	"time"
 
+	"github.com/pcache/pcache/internal/cache"
 	"github.com/pcache/pcache/internal/cluster"
-	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/entry"
+	"github.com/pcache/pcache/internal/holding"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/popularity"
-	"github.com/pcache/pcache/internal/store"
+	"github.com/pcache/pcache/internal/purge"
+	"github.com/pcache/pcache/internal/route"
+	"github.com/pcache/pcache/internal/transfer"
 )
 
 const (
@@ -27,10 +29,6 @@ const (
 	// that have not changed are renewed one interval less often for every
 	// nodesPerInterval nodes, up to every maxCadence intervals.
 	nodesPerInterval, maxCadence = 64, 4
-	// maxTracked bounds the objects whose popularity one home follows, and the leases that one node holds.
-	maxTracked = 1 << 16
-	// controlPatience is how soon a node must show a sign of life. No client waits for it.
-	controlPatience = 2 * time.Second
 )
 
 // cadence returns how many intervals lie between messages that say nothing new.
@@ -43,27 +41,28 @@ type Config struct {
 	ReplicasPerNode, TargetHops float64
 	Interval                    time.Duration
 
-	Store   *store.Store
-	Cluster *cluster.Cluster
-	// Changed signals a change of the routing table.
-	Changed <-chan struct{}
-	// Refresh fetches an object anew from its origin.
-	Refresh func(*store.Object)
-	Log     *slog.Logger
+	Holdings  *holding.Holdings
+	Transfers *transfer.Transfers
+	Purger    *purge.Purger
+	Cluster   *cluster.Cluster
+	Cache     *cache.Cache
+	Log       *slog.Logger
 }
 
-// Loop is one node's control loop. It implements cluster.Replicator.
+// Loop is one node's control loop. Requests never call it: the two meet in a holding.Demand.
 type Loop struct {
 	cfg      Config
 	lifetime context.Context
-	// wake signals that urgent has something.
-	wake  chan struct{}
-	pulls chan struct{}
+	entries  *entry.Store
+	router   *route.Router
+	demand   *holding.Demand
+	// changed signals a change of the routing table.
+	changed <-chan struct{}
+	pulls   chan struct{}
 
 	mu      sync.Mutex
-	tracked map[store.ID]*tracked
-	urgent  map[store.ID]struct{}
-	leases  map[store.ID]*lease
+	tracked map[entry.ID]*tracked
+	leases  map[entry.ID]*lease
 	census  popularity.Census
 	heard   [keyspace.Bits]time.Time
 	// began is the start of the running interval.
@@ -72,16 +71,18 @@ type Loop struct {
 	outOfReach bool
 }
 
-// New returns a Loop that works until lifetime ends.
+// New returns a Loop that works until lifetime ends, and has it answer peers.
 func New(lifetime context.Context, cfg Config) *Loop {
+	h := cfg.Holdings
 	l := &Loop{
-		cfg: cfg, lifetime: lifetime,
-		wake: make(chan struct{}, 1), pulls: make(chan struct{}, maxPulls),
-		tracked: map[store.ID]*tracked{}, urgent: map[store.ID]struct{}{}, leases: map[store.ID]*lease{},
-		began: time.Now(),
+		cfg: cfg, lifetime: lifetime, entries: h.Entries, router: h.Router, demand: h.Demand,
+		changed: h.Router.Watch(), pulls: make(chan struct{}, maxPulls),
+		tracked: map[entry.ID]*tracked{}, leases: map[entry.ID]*lease{}, began: time.Now(),
 	}
 	l.census.Own.Nodes = 1
 	l.steer()
+	peer.Answer(l.router.Server, l.answerGossip)
+	peer.Answer(l.router.Server, l.answerLeases)
 	return l
 }
 
@@ -126,34 +127,26 @@ func (l *Loop) hurry() {
 		select {
 		case <-l.lifetime.Done():
 			return
-		case <-l.wake:
+		case <-l.demand.Urgent:
 		}
-		placing <- struct{}{}
-		l.mu.Lock()
-		ids := slices.Collect(maps.Keys(l.urgent))
-		clear(l.urgent)
-		l.mu.Unlock()
-		work.Go(func() {
-			l.place(ids, 0)
-			<-placing
-		})
-	}
-}
-
-// markUrgent needs l.mu.
-func (l *Loop) markUrgent(id store.ID) {
-	l.urgent[id] = struct{}{}
-	select {
-	case l.wake <- struct{}{}:
-	default:
+		if ids := l.takeUrgent(); len(ids) > 0 {
+			placing <- struct{}{}
+			work.Go(func() {
+				l.place(ids, 0)
+				<-placing
+			})
+		}
 	}
 }
 
 // advance ends an interval: it updates the rates, this node's totals and the multiplier.
 func (l *Loop) advance() {
-	lookups, hops := l.cfg.Cluster.TakeLookups()
+	counts, lookups, hops := l.demand.EndInterval()
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	for id, count := range counts {
+		l.absorb(id, count)
+	}
 	l.began = time.Now()
 	last, nodes := l.census.Own, l.nodes()
 	// Hops steer MinCost, so they are averaged over less time than popularity.
@@ -204,20 +197,12 @@ func (l *Loop) steer() {
 func (l *Loop) nodes() int {
 	nodes := 1
 	sizes := l.census.Sizes()
-	for bucket, members := range &l.cfg.Cluster.View().Buckets {
+	for bucket, members := range &l.router.View().Buckets {
 		if len(members) > 0 {
 			nodes += max(int(sizes[bucket]), len(members))
 		}
 	}
 	return nodes
-}
-
-// Answer replies to Leases and Gossip.
-func (l *Loop) Answer(ctx context.Context, from dht.Contact, req *peer.Request) *peer.Reply {
-	if req.Gossip != nil {
-		return l.answerGossip(from, req.Gossip)
-	}
-	return l.answerLeases(ctx, from, req.Leases)
 }
 
 // Estimates is what gossip has told this node of the cluster.

@@ -1,13 +1,10 @@
 package replicate
 
 import (
-	"fmt"
 	"math"
 	"math/rand/v2"
-	"slices"
 	"testing"
 
-	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/popularity"
 )
 
@@ -97,35 +94,6 @@ func TestSteerHoldsTheTargetOrSaysThatItCannot(t *testing.T) {
 		}
 		if outOfReach == reachable || reachable && math.Abs(hops/target-1) > 0.1 {
 			t.Errorf("target %v: %.3f hops, out of reach: %t", target, hops, outOfReach)
-		}
-	}
-}
-
-func TestRadiusHoldsAboutAsManyNodesAsAsked(t *testing.T) {
-	const nodes, bucketSize = 1000, 20
-	var all []keyspace.Key
-	for i := range nodes {
-		all = append(all, keyspace.Of(fmt.Sprint("node ", i)))
-	}
-	for _, l := range []int{1, 7, 19, 100, 500, nodes - 1} {
-		var sum float64
-		for i := range 20 {
-			key := keyspace.Of(fmt.Sprint("url ", i))
-			home := slices.MinFunc(all, key.Compare)
-			var table []keyspace.Key
-			var sizes [keyspace.Bits]float64
-			for _, other := range all {
-				if bucket := home.Bucket(other); other != home {
-					if sizes[bucket]++; sizes[bucket] <= bucketSize {
-						table = append(table, other)
-					}
-				}
-			}
-			radius := Radius(key, home, table, &sizes, l)
-			sum += float64(len(slices.DeleteFunc(slices.Clone(all), func(n keyspace.Key) bool { return n == home || key.Distance(n) > radius })))
-		}
-		if mean := sum / 20; math.Abs(mean/float64(l)-1) > 0.05 {
-			t.Errorf("a radius for %d holds %.1f nodes", l, mean)
 		}
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
+	"github.com/pcache/pcache/internal/route"
+	"github.com/pcache/pcache/internal/timing"
 )
 
 // delegateTries is how many members of a bucket are tried for one lease.
@@ -32,8 +34,8 @@ func (l *Loop) spread(ctx context.Context, message *peer.Leases) []uint32 {
 				onward.Leases = append(onward.Leases, message.Leases[i])
 			}
 			branches.Go(func() {
-				call, err := l.cfg.Cluster.Ask(ctx, members[member], peer.Request{Leases: &onward}, controlPatience)
-				if err != nil || len(call.Counts) != len(share) {
+				reply, err := route.Ask(ctx, l.router, members[member], &onward, timing.ControlAnswer)
+				if err != nil || len(reply.Counts) != len(share) {
 					if tries > 1 && ctx.Err() == nil {
 						send(bucket, slices.Delete(slices.Clone(members), member, member+1), share, tries-1)
 					}
@@ -42,12 +44,12 @@ func (l *Loop) spread(ctx context.Context, message *peer.Leases) []uint32 {
 				mu.Lock()
 				defer mu.Unlock()
 				for at, i := range share {
-					counts[i] += call.Counts[at]
+					counts[i] += reply.Counts[at]
 				}
 			})
 		}
 	}
-	for bucket, members := range &l.cfg.Cluster.View().Buckets {
+	for bucket, members := range &l.router.View().Buckets {
 		if bucket >= int(message.Depth) && len(members) > 0 {
 			send(bucket, members, all, delegateTries)
 		}
@@ -56,14 +58,14 @@ func (l *Loop) spread(ctx context.Context, message *peer.Leases) []uint32 {
 	return counts
 }
 
-// assign groups leases by the first member that is to hold the object, or
+// assign groups leases by the first member that is to hold the entry, or
 // failing that, to give it up.
 func assign(members []dht.Contact, leases []peer.Lease, indices []int) map[int][]int {
 	shares := map[int][]int{}
 	for _, i := range indices {
 		lease := &leases[i]
 		for _, radius := range [...]keyspace.Distance{lease.Radius, lease.Reach} {
-			if member := slices.IndexFunc(members, func(p dht.Contact) bool { return lease.Name.Key.Distance(p.Key) <= radius }); member >= 0 {
+			if member := slices.IndexFunc(members, func(p dht.Contact) bool { return lease.ID.Key.Distance(p.Key) <= radius }); member >= 0 {
 				shares[member] = append(shares[member], i)
 				break
 			}

@@ -39,8 +39,8 @@ type Spec struct {
 
 // Rule is what applies to one URL. The zero value changes nothing.
 type Rule struct {
-	// Terms apply to a 200.
-	Terms httpcache.Terms
+	// Overrides apply to a 200.
+	Overrides httpcache.Overrides
 	// Follow stores what a redirect leads to, under the URL that was asked for.
 	Follow bool
 	// Approve shares what took credentials, with clients whose own request the origin approves.
@@ -139,24 +139,24 @@ func (s Spec) Compile() (Group, error) {
 
 func (s Spec) compile() (c compiled, err error) {
 	// Whatever a rule matches is no fresher than its origin or the rule says.
-	c.Rule = Rule{Terms: httpcache.Terms{NoGuess: true, Revalidate: s.Revalidate, Overrides: s.OverridePrivate}, Follow: s.FollowRedirects, Approve: s.Approve}
+	c.Rule = Rule{Overrides: httpcache.Overrides{NoHeuristic: true, Revalidate: s.Revalidate, Private: s.OverridePrivate}, Follow: s.FollowRedirects, Approve: s.Approve}
 	if c.path, err = regexp.Compile(s.Path); err != nil {
 		return c, fmt.Errorf("path: %w", err)
 	}
 	if s.Lifetime != "" {
-		if c.Terms.Lifetime, err = time.ParseDuration(s.Lifetime); err != nil || c.Terms.Lifetime <= 0 {
+		if c.Overrides.Lifetime, err = time.ParseDuration(s.Lifetime); err != nil || c.Overrides.Lifetime <= 0 {
 			return c, fmt.Errorf("lifetime: %q is not a time such as 10m or 720h", s.Lifetime)
 		}
 		if s.Revalidate {
 			return c, errors.New("lifetime and revalidate contradict each other")
 		}
-		c.Terms.NoGuess = false
+		c.Overrides.NoHeuristic = false
 	}
 	for _, name := range s.Vary {
 		if !httpguts.ValidHeaderFieldName(name) {
 			return c, fmt.Errorf("vary: %q is not the name of a field", name)
 		}
-		c.Terms.Vary = append(c.Terms.Vary, strings.ToLower(name))
+		c.Overrides.Vary = append(c.Overrides.Vary, strings.ToLower(name))
 	}
 	return c, nil
 }

@@ -62,14 +62,14 @@ func TestPresets(t *testing.T) {
 			switch {
 			case len(rule.Digest) == 32:
 				got = "verified"
-			case rule.Terms.Lifetime > 0:
+			case rule.Overrides.Lifetime > 0:
 				got = "artefact"
-			case rule.Terms.Revalidate:
+			case rule.Overrides.Revalidate:
 				got = "revalidated"
-			case rule.Terms.NoGuess:
+			case rule.Overrides.NoHeuristic:
 				got = "index"
 			}
-			if got != want || !set.Intercepts(host) || rule.Terms.Overrides {
+			if got != want || !set.Intercepts(host) || rule.Overrides.Private {
 				t.Errorf("%s %s: %s, want %s", name, path, got, want)
 			}
 		}

@@ -1,0 +1,67 @@
+package cache
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/pcache/pcache/internal/blob"
+	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/transfer"
+)
+
+// maxResumes is how often one body's source is replaced. The last replacement is the origin.
+const maxResumes = 4
+
+// body is a response's body. If its source fails, it asks the cache for another.
+type body struct {
+	*transfer.Body
+	cache   *Cache
+	req     *request
+	resumes int
+}
+
+func (b *body) Read(p []byte) (int, error) {
+	n, err := b.Body.Read(p)
+	for b.Resumable(err) && b.resumes < maxResumes && b.req.client.Err() == nil {
+		if err = b.resume(err); err == nil {
+			n, err = b.Body.Read(p)
+		}
+	}
+	if err == nil || err == io.EOF || b.EndsInDoubt(err) { //nolint:errorlint // a wrapped EOF is a failure
+		return n, err
+	}
+	// Not wrapped, lest another source's end be taken for this body's.
+	return 0, fmt.Errorf("the body broke off: %s", err.Error())
+}
+
+// resume replaces a source that failed with cause.
+func (b *body) resume(cause error) error {
+	b.cache.Log.Debug("resuming a body", "cause", cause)
+	b.resumes++
+	again := b.req.whole(b.req.client)
+	again.budget = b.req.budget
+	again.budget.Charge(cause)
+	again.direct = b.resumes == maxResumes || errors.Is(cause, blob.ErrNoRoom)
+	found, err := b.cache.find(again)
+	if b.req.budget = again.budget; err == nil {
+		return b.Resume(found.Source)
+	}
+	if !errors.Is(err, errLost) {
+		b.resumes = maxResumes // the origin itself has failed
+	}
+	return err
+}
+
+func (b *body) Close() error {
+	// These show only once the body has pushed other entries out, so that is not tried again soon.
+	if e := b.Body.Close(); e != nil && e.Size == blob.UnknownSize {
+		switch err := e.Blob.Err(); {
+		case errors.Is(err, blob.ErrNoRoom):
+			b.cache.notePass(b.req, e.Status, reasonTooLarge)
+		case errors.Is(err, origin.ErrNoClosureAlert):
+			b.cache.notePass(b.req, e.Status, reasonUnframed)
+		}
+	}
+	return nil
+}

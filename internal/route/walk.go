@@ -1,0 +1,106 @@
+package route
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/keyspace"
+	"github.com/pcache/pcache/internal/peer"
+)
+
+// MaxSteps bounds the questions of one request, whatever peers answer.
+const MaxSteps = 24
+
+// Walk is one request's way toward the home of a key. The asker takes every step itself, and only
+// ever to a node nearer than the one that named it, so there can be no loop.
+type Walk struct {
+	Router *Router
+	Key    keyspace.Key
+	Budget *Budget
+	// Asked is the nodes that were asked, and Avoid those that cannot be reached.
+	Asked, Avoid []dht.ID
+
+	named []dht.Contact
+	steps int
+}
+
+// Continue counts a step, and reports false if the walk must end without an answer.
+func (w *Walk) Continue(ctx context.Context) bool {
+	w.steps++
+	return w.steps <= MaxSteps && !w.Budget.usedUp() && ctx.Err() == nil
+}
+
+// Next returns the nearest live node known, or false if that is this one.
+func (w *Walk) Next() (nearest dht.Contact, remote bool) {
+	nearest = w.Router.Self()
+	for _, p := range slices.Concat(w.Router.Closer(w.Key, w.Avoid), w.named) {
+		if w.Key.Compare(p.Key, nearest.Key) < 0 && !slices.Contains(w.Avoid, p.ID) {
+			nearest, remote = p, true
+		}
+	}
+	return nearest, remote
+}
+
+// Step puts a question to one node. It reports false if the node failed or named nearer ones.
+func Step[R peer.Reply](ctx context.Context, w *Walk, to dht.Contact, q peer.Question[R]) (reply R, answered bool) {
+	if !slices.Contains(w.Asked, to.ID) {
+		w.Asked = append(w.Asked, to.ID)
+	}
+	reply, err := AskWithin(ctx, w.Router, to, q, w.Budget, w.Avoid...)
+	switch {
+	case errors.Is(err, dht.ErrLocal):
+		w.steps = MaxSteps // to go on would tell the next node that this one is down
+		return reply, false
+	case err != nil || reply.ReplyHeader().Unknown:
+		w.Avoid = append(w.Avoid, to.ID)
+		return reply, false
+	}
+	header := reply.ReplyHeader()
+	if len(header.Closer) == 0 {
+		return reply, true
+	}
+	_ = header.Call.Close()
+	for _, p := range peer.Named(header.Closer) {
+		if w.Router.Avoided(p.ID) {
+			w.Avoid = append(w.Avoid, p.ID)
+		} else {
+			w.named = append(w.named, p)
+		}
+	}
+	return reply, false
+}
+
+// HomeService is one kind of question for the home of a key, which may be this node.
+type HomeService[Q peer.Question[R], R peer.Reply] struct {
+	router *Router
+	keyOf  func(Q) keyspace.Key
+	answer func(context.Context, peer.Asker, Q) R
+}
+
+// ServeAsHome has answer called whenever this node is the home. Otherwise the asker is sent on to nearer nodes.
+func ServeAsHome[R peer.Reply, Q peer.Question[R]](r *Router, keyOf func(Q) keyspace.Key, answer func(context.Context, peer.Asker, Q) R) *HomeService[Q, R] {
+	peer.Handle(r.Server, func(ctx context.Context, q Q, responder *peer.Responder) {
+		if closer := r.Closer(keyOf(q), responder.Asker.Avoid); len(closer) > 0 {
+			responder.Send(&peer.Header{Closer: peer.Name(closer)})
+		} else {
+			responder.Send(answer(ctx, responder.Asker, q))
+		}
+	})
+	return &HomeService[Q, R]{r, keyOf, answer}
+}
+
+// Ask returns the home's reply, and which node that is.
+func (s *HomeService[Q, R]) Ask(ctx context.Context, q Q) (reply R, home dht.Contact, _ error) {
+	for walk := (&Walk{Router: s.router, Key: s.keyOf(q), Budget: &Budget{}}); walk.Continue(ctx); {
+		home, remote := walk.Next()
+		if !remote {
+			return s.answer(ctx, peer.Asker{ID: home.ID, Avoid: walk.Avoid}, q), home, nil
+		}
+		if reply, answered := Step(ctx, walk, home, q); answered {
+			return reply, home, nil
+		}
+	}
+	return reply, home, ErrNoRoute
+}

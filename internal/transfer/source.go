@@ -1,0 +1,121 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/pcache/pcache/internal/blob"
+	"github.com/pcache/pcache/internal/entry"
+	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/timing"
+)
+
+// stream is the bytes of one copy. Close may be called during a Read.
+type stream interface {
+	io.ReadCloser
+	// Select moves to an offset, from which length bytes will be read; zero means all.
+	Select(offset, length int64)
+}
+
+// Source is an open body: a copy's, or that of an origin's response which is not stored.
+type Source struct {
+	// One of these two is set.
+	Copy   *Copy
+	Direct *origin.Response
+	// Entry is the copy as this node stores it, if it does.
+	Entry *entry.Entry
+	// UntilClose says that this is its request's own fetch, and ends with the origin's connection.
+	UntilClose bool
+
+	stream stream
+	// wholeAtPeer says that the body comes from a peer that has all of it.
+	wholeAtPeer bool
+}
+
+// FromOrigin returns the source of a response that is passed on as it is.
+func FromOrigin(resp *origin.Response) *Source {
+	return &Source{Direct: resp, UntilClose: resp.UntilClose}
+}
+
+// Store makes a source read through this node's store, under head. After an error it reads as before.
+func (t *Transfers) Store(ctx context.Context, s *Source, head *entry.Head) error {
+	var body arriving
+	if s.Direct != nil {
+		body = s.Direct.Body
+		s.Direct.Body.LimitStalls()
+	} else if remote, ok := s.stream.(*remoteStream); ok {
+		body = remote
+		s.wholeAtPeer = remote.copy.arrived == remote.copy.Size
+	} else {
+		return entry.ErrSuperseded // it is in the store already
+	}
+	e, stored, err := t.download(ctx, head, body, s.Direct != nil)
+	if err == nil {
+		s.Copy, s.Direct, s.Entry, s.stream = Local(e), nil, e, stored
+	}
+	return err
+}
+
+func (s *Source) reader() io.ReadCloser {
+	if s.Direct != nil {
+		return s.Direct.Body
+	}
+	return s.stream
+}
+
+// Close may be called during a read.
+func (s *Source) Close() { _ = s.reader().Close() }
+
+// head returns the source's head and its body's length.
+func (s *Source) head() (*httpcache.Response, int64) {
+	if s.Direct != nil {
+		return &httpcache.Response{Status: s.Direct.Status, Header: s.Direct.Header}, s.Direct.Length
+	}
+	_, size := s.Copy.Progress()
+	return &s.Copy.Response, size
+}
+
+// AwaitIfSmall lets a small body arrive before its head is sent on, so that a failure costs only another try.
+func (s *Source) AwaitIfSmall(ctx context.Context) error {
+	const smallBody = 256 << 10
+	if s.Entry == nil || s.Entry.Complete() || s.Entry.Size > smallBody {
+		return nil
+	}
+	wait := timing.SmallBody
+	if s.wholeAtPeer {
+		wait = timing.Claim
+	}
+	ctx, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	if err := s.Entry.Blob.Wait(ctx); ctx.Err() == nil && !errors.Is(err, blob.ErrNoRoom) {
+		return err
+	}
+	return nil
+}
+
+// CheckStart reads the start of a stored body ahead, and reports damage to it.
+func (s *Source) CheckStart() error {
+	if stored, ok := s.stream.(*localStream); ok {
+		if err := stored.Prepare(); errors.Is(err, blob.ErrDamaged) {
+			return err
+		}
+	}
+	return nil
+}
+
+// Reaches reports whether the byte at offset has arrived, or does so shortly.
+func (s *Source) Reaches(ctx context.Context, offset int64) bool {
+	const maxAhead = 4 << 20
+	arrived, _ := s.Copy.Progress()
+	if offset < arrived || offset == 0 {
+		return true
+	}
+	if s.Entry == nil || offset-arrived > maxAhead {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, timing.Range)
+	defer cancel()
+	return s.Entry.Blob.WaitFor(ctx, offset) == nil
+}
