@@ -27,8 +27,8 @@ func (caCommand) Run(s *settings, out io.Writer) error {
 	return err
 }
 
-// certificate finds the CA of the node that the user means. Of --admin, --dir
-// and --ca-cert, the one from the strongest source says which node that is.
+// certificate finds the CA of the node that the user means. If several of --admin,
+// --dir and --ca-cert are set, the one whose source has the highest precedence decides.
 func (s *settings) certificate() ([]byte, error) {
 	given := s.sources.given
 	byAdmin, byDir := given["admin"].source, given["dir"].source

@@ -15,7 +15,7 @@ import (
 // This file names the characters that come with text pasted from a web page or
 // a word processor, and that a reader cannot tell from the right ones.
 
-// isOdd reports whether r is invisible, or passes for ASCII's space or punctuation.
+// isOdd reports whether r is invisible, or looks like an ASCII space or punctuation mark.
 func isOdd(r rune) bool {
 	const fullWidthFirst, fullWidthLast = '！', '～'
 	return r >= utf8.RuneSelf && (!unicode.In(r, unicode.Letter, unicode.Mark, unicode.Number, unicode.So) ||
@@ -38,7 +38,7 @@ func oddCharacter(text string) string {
 
 const retype = "delete it, or retype it in plain ASCII"
 
-// withOddCharacter adds to an error the odd character of the text that caused it, unless it names one already.
+// withOddCharacter adds to an error the odd character of the text that caused it, unless the error names one already.
 func withOddCharacter(err error, text string) error {
 	if odd := oddCharacter(text); odd != "" && !strings.Contains(err.Error(), retype) {
 		return fmt.Errorf("%w; it has %s: %s", err, odd, retype)

@@ -40,7 +40,7 @@ type configFile struct {
 	path    string
 	entries map[string]configEntry
 	rules   []rules.Group
-	// oddPaths describes each odd character in a rule's path, where it is no error.
+	// oddPaths describes each odd character in a rule's path. There it gets a warning, not an error.
 	oddPaths []string
 }
 
@@ -112,7 +112,7 @@ func readConfigFile(path string, keys []string) (*configFile, error) {
 	return file, parser.Error()
 }
 
-// flagText returns a TOML value as a flag would have it.
+// flagText returns a TOML value as it would be typed for a flag.
 func flagText(value any) (string, bool) {
 	switch value := value.(type) {
 	case map[string]any:

@@ -32,7 +32,7 @@ func (c doctorCommand) Run(s *settings, out io.Writer) error {
 	if c.URL != "" {
 		var err error
 		if cfg.URL, err = url.Parse(c.URL); err != nil || cfg.URL.Hostname() == "" || cfg.URL.Scheme != "http" && cfg.URL.Scheme != "https" {
-			// Not quoted, as it may hold a password.
+			// The error does not quote the URL, which may hold a password.
 			return errors.New("--url: must be a whole URL that starts with http:// or https://")
 		}
 	}
@@ -53,7 +53,7 @@ func (c doctorCommand) Run(s *settings, out io.Writer) error {
 	for _, w := range warnings {
 		report.add(w)
 	}
-	// Caught, so that a temporary node's folder is removed.
+	// Catch signals, so that a temporary node's folder is removed.
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(signalled, stop) // a second signal ends the process at once
@@ -106,7 +106,7 @@ func (r *doctorReport) addSettings(s *settings, err error) {
 		check, mend = "secret", "give this user a readable copy of the cluster's secret, or make a new cluster's with `pcached secret`"
 	}
 	text := err.Error()
-	// A secret that was typed in place of its file's name.
+	// The user may have typed the secret itself in place of its file's name.
 	if _, parseErr := dht.ParseSecret(s.SecretFile); parseErr == nil && check == "secret" {
 		text, mend = "--secret-file holds a secret, not the name of a file", "save the secret in a file and name that, or put it in PCACHE_SECRET"
 	}

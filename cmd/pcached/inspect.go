@@ -56,7 +56,7 @@ func askAdmin[T any](s *settings, method, route, target string) (answer T, _ err
 	return answer, fmt.Errorf("%s answered %s, and is not a node's admin port; check --admin", address.Host, resp.Status)
 }
 
-// output is how a command prints.
+// output holds the flag that chooses a command's output format.
 type output struct {
 	JSON bool `help:"Print the API's JSON."`
 }

@@ -8,7 +8,7 @@ import (
 )
 
 // otherNames lists what people call each ecosystem, and its hosts that serve no
-// packages. The ecosystems that have no preset are here to be told so.
+// packages. Ecosystems with no preset are listed too, so that the warning can say so.
 var otherNames = map[string]string{
 	"all":         "any everything true yes on default",
 	"apt":         "apt-get aptitude deb debs debian dpkg ubuntu",

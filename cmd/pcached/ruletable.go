@@ -11,7 +11,7 @@ import (
 // ruleTable is one [[rule]] of the config file.
 type ruleTable struct {
 	spec rules.Spec
-	// odd describes the odd character in a key's value, with its line, by key.
+	// odd maps a key to a description of the odd character in its value, with its line.
 	odd map[string]string
 }
 

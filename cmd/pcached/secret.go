@@ -22,7 +22,7 @@ func (secretCommand) Run(out io.Writer) error {
 }
 
 // makePrivate restricts a file that a shell's redirection left open to every
-// user. One that is closed to them keeps its mode, as its group may be the service's.
+// user. Any other file keeps its mode, as the service may read it through its group.
 func makePrivate(file *os.File) error {
 	info, err := file.Stat()
 	if err != nil || !info.Mode().IsRegular() || info.Mode().Perm()&0o006 == 0 {

@@ -19,7 +19,7 @@ import (
 	"github.com/pcache/pcache/internal/rules"
 )
 
-// settings is every flag.
+// settings holds every flag.
 type settings struct {
 	Config string `placeholder:"FILE" help:"A TOML file of settings."`
 
@@ -189,7 +189,7 @@ func (s *settings) secret() (*dht.Secret, error) {
 
 func (s *settings) logger() *slog.Logger {
 	var level slog.Level
-	_ = level.UnmarshalText([]byte(s.LogLevel)) // one of the enum
+	_ = level.UnmarshalText([]byte(s.LogLevel)) // cannot fail, as the flag is an enum
 	options := &slog.HandlerOptions{Level: level}
 	if s.LogFormat == "json" {
 		return slog.New(slog.NewJSONHandler(os.Stderr, options))

@@ -20,7 +20,7 @@ type sources struct {
 	given map[string]givenValue
 }
 
-// source is where a value came from. A higher one beats a lower.
+// source is where a value came from. A higher source overrides a lower one.
 type source uint8
 
 const (
@@ -62,8 +62,8 @@ func envName(flag string) string {
 	return "PCACHE_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
-// variable returns a flag's environment variable, without the line end that
-// one read from a file may bring.
+// variable returns a flag's environment variable, without the newline that it
+// may have if it was read from a file.
 func (s *sources) variable(flag string) string { return strings.TrimSpace(s.getenv(envName(flag))) }
 
 // Validate is part of kong.Resolver.

@@ -31,9 +31,9 @@ func (s *settings) warnings(cfg *node.Config, environ []string) []doctor.Finding
 	r.characters()
 	r.sizes()
 	r.cluster()
-	r.audience()
+	r.remoteClients()
 	r.interception()
-	r.wayOut()
+	r.parentProxy()
 	return r.found
 }
 
@@ -51,13 +51,13 @@ func (r *review) name(flag string) string {
 	return "--" + flag
 }
 
-// idle warns that a flag has no effect.
-func (r *review) idle(flag, why, mend string) {
+// noEffect warns that a flag has no effect.
+func (r *review) noEffect(flag, why, mend string) {
 	r.warn(r.name(flag)+" has no effect "+why, mend+", or remove --"+flag)
 }
 
-// chosen reports whether the user asked for a flag's value. A file or an
-// environment that spells out the default asks for nothing.
+// chosen reports whether the user asked for a flag's value. A file or a
+// variable that only repeats the default does not count.
 func (r *review) chosen(flag string) bool {
 	value := r.sources.given[flag]
 	for _, f := range r.sources.flags {
@@ -92,13 +92,13 @@ func (r *review) variables(environ []string) {
 	}
 	switch {
 	case r.SecretFile != "" && r.secretText != "":
-		r.idle("secret-file", "beside PCACHE_SECRET", "unset PCACHE_SECRET")
+		r.noEffect("secret-file", "beside PCACHE_SECRET", "unset PCACHE_SECRET")
 	case r.SecretFile != "" && r.sources.getenv("PCACHE_SECRET") != "":
 		r.warn("PCACHE_SECRET has no effect beside "+r.name("secret-file"), "give the secret in one way only")
 	}
 }
 
-// characters covers the settings that accept any text. In the others an odd character is an error.
+// characters checks the settings that accept any text. In the others an odd character is an error.
 func (r *review) characters() {
 	check := func(flag, text string) {
 		if odd := oddCharacter(text); odd != "" {
@@ -148,21 +148,21 @@ func (r *review) cluster() {
 	if r.cfg.Secret == nil {
 		for _, flag := range []string{"peer-listen", "advertise", "policy", "replicas-per-node", "target-hops", "keep-local", "links"} {
 			if r.chosen(flag) {
-				r.idle(flag, "without a secret, as the node works alone", "give the cluster's secret in --secret-file or PCACHE_SECRET")
+				r.noEffect(flag, "without a secret, as the node works alone", "give the cluster's secret in --secret-file or PCACHE_SECRET")
 			}
 		}
 		return
 	}
 	if r.chosen("replicas-per-node") && r.cfg.Policy != replicate.MaxPerf {
-		r.idle("replicas-per-node", "under --policy "+r.Policy, "set --policy max-perf")
+		r.noEffect("replicas-per-node", "under --policy "+r.Policy, "set --policy max-perf")
 	}
 	if r.chosen("target-hops") && r.cfg.Policy != replicate.MinCost {
-		r.idle("target-hops", "under --policy "+r.Policy, "set --policy min-cost")
+		r.noEffect("target-hops", "under --policy "+r.Policy, "set --policy min-cost")
 	}
 }
 
-// audience covers the settings for other machines' clients, which work only together.
-func (r *review) audience() {
+// remoteClients checks the settings for other machines' clients, which work only together.
+func (r *review) remoteClients() {
 	_, port, _ := net.SplitHostPort(r.cfg.Listen)
 	reachable := !r.Listen.loopback()
 	allowed := slices.ContainsFunc(r.cfg.AllowClients, func(p netip.Prefix) bool { return !p.Addr().IsLoopback() })
@@ -172,13 +172,13 @@ func (r *review) audience() {
 	case reachable && !allowed:
 		r.warnOf("proxy port", "other machines can connect to "+r.name("listen")+", but will be refused", "list their networks in --allow-clients")
 	case !allowed && len(r.cfg.AllowClients) > 0:
-		r.idle("allow-clients", "on loopback addresses, which may always use the proxy", "list other machines' networks")
+		r.noEffect("allow-clients", "on loopback addresses, which may always use the proxy", "list other machines' networks")
 	}
 	if r.chosen("tunnel-ports") && (!reachable || !allowed) {
-		r.idle("tunnel-ports", "on this machine's clients, and no others can use the proxy", "serve other machines with --listen and --allow-clients")
+		r.noEffect("tunnel-ports", "on this machine's clients, and no others can use the proxy", "serve other machines with --listen and --allow-clients")
 	}
 	if r.AdminToken != "" && r.Admin.loopback() {
-		r.idle("admin-token", "while --admin is a loopback address, where writes need no token", "give --admin an address that other machines can reach")
+		r.noEffect("admin-token", "while --admin is a loopback address, where writes need no token", "give --admin an address that other machines can reach")
 	}
 }
 
@@ -207,17 +207,17 @@ func (r *review) interception() {
 	}
 	// The roots also verify an HTTPS parent, and where a rule's redirects lead.
 	if r.OriginCA != "" && len(r.rules) == 0 && !strings.HasPrefix(strings.ToLower(strings.TrimSpace(r.UpstreamProxy)), "https:") {
-		r.idle("origin-ca", "on tunnelled HTTPS, and nothing is intercepted", intercept)
+		r.noEffect("origin-ca", "on tunnelled HTTPS, and nothing is intercepted", intercept)
 	}
 }
 
-func (r *review) wayOut() {
+func (r *review) parentProxy() {
 	except, _ := rules.ParseHosts(r.UpstreamExcept) // nodeConfig has checked it
 	switch {
 	case r.cfg.Upstream == nil && !except.Empty():
-		r.idle("upstream-except", "without a parent proxy", "name the parent in --upstream-proxy")
+		r.noEffect("upstream-except", "without a parent proxy", "name the parent in --upstream-proxy")
 	case r.cfg.Upstream != nil && except.Match("*"):
-		r.idle("upstream-proxy", "while --upstream-except matches every host", "narrow the exceptions")
+		r.noEffect("upstream-proxy", "while --upstream-except matches every host", "narrow the exceptions")
 	}
 	for _, network := range r.cfg.AllowOrigins {
 		if isPublic(network) {
@@ -229,12 +229,12 @@ func (r *review) wayOut() {
 
 var globalUnicast = netip.MustParsePrefix("2000::/3")
 
-// isPublic reports whether the guard takes all of a network for public.
+// isPublic reports whether the origin guard treats every address of a network as public.
 func isPublic(network netip.Prefix) bool {
 	if !network.Addr().Is4() {
 		return network.Bits() >= globalUnicast.Bits() && globalUnicast.Contains(network.Addr())
 	}
-	// The private ranges are /16 or wider, so 256 even steps through a /8 meet each.
+	// The private ranges are /16 or wider, so 256 evenly spaced addresses of a /8 include one from each.
 	const widest, steps = 8, 256
 	if network.Bits() < widest {
 		return false

@@ -19,7 +19,7 @@ import (
 
 // Config is what the admin port shows.
 type Config struct {
-	// Token lets other machines write. Without one only this machine may.
+	// Token lets other machines purge. If it is empty, only this machine may.
 	Token string
 	// Proxy is the address that the proxy is bound to.
 	Proxy netip.AddrPort

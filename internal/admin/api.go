@@ -36,7 +36,7 @@ type Status struct {
 	ClusterSize int `json:"cluster_size"`
 
 	Policy string `json:"policy"`
-	// RequestRate is the requests in a second that the cluster's homes and replicas answer.
+	// RequestRate is how many requests a second the cluster's homes and replicas answer.
 	RequestRate      float64 `json:"request_rate"`
 	MeanHops         float64 `json:"mean_hops"`
 	EntropyBits      float64 `json:"entropy_bits"`
@@ -54,7 +54,7 @@ type Object struct {
 	*Held
 }
 
-// Held describes a copy that is there.
+// Held describes the node's copy, if it has one.
 type Held struct {
 	Version  uint64 `json:"version"`
 	Status   int    `json:"status"`
@@ -69,7 +69,7 @@ type Location struct {
 	URL  string `json:"url"`
 	Key  string `json:"key"`
 	Home Node   `json:"home"`
-	// Version is the home's, or zero if it holds none. Rate is requests in a second.
+	// Version is that of the home's copy, or zero if the home has none. Rate is in requests a second.
 	Version uint64   `json:"version"`
 	Rate    float64  `json:"rate"`
 	Holders []Holder `json:"holders"`
@@ -85,15 +85,15 @@ type Holder struct {
 // Purged answers DELETE /api/v1/object.
 type Purged struct {
 	URL string `json:"url"`
-	// Nodes is how many confirmed it, this one included.
+	// Nodes is how many nodes confirmed the purge, including this one.
 	Nodes int `json:"nodes"`
-	// Held is how many of them had a copy. It is nil if none said so and some did not say.
+	// Held is how many of them had a copy. It is nil if no node reported a copy and some did not say.
 	Held *int `json:"held"`
-	// Unknown is how many did not say, which an older release cannot.
+	// Unknown is how many did not say whether they had a copy. Older releases never say.
 	Unknown int `json:"unknown"`
 }
 
-// withURL hands on the url parameter in its canonical form.
+// withURL calls handle with the canonical form of the url parameter.
 func withURL(handle func(w http.ResponseWriter, r *http.Request, url string)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		// A client never sends a fragment, but people paste them.

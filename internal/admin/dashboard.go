@@ -20,7 +20,7 @@ type Dashboard struct {
 	Status Status `json:"status"`
 	// Proxy is the host:port at which the caller reaches the proxy.
 	Proxy string `json:"proxy"`
-	// History ends with the present.
+	// History is oldest first. Its last sample is the current one.
 	History  []Sample    `json:"history"`
 	Results  []Answers   `json:"results"`
 	KeySpace KeySpace    `json:"key_space"`
@@ -28,14 +28,14 @@ type Dashboard struct {
 	Uncached []Uncached  `json:"uncached"`
 }
 
-// Answers is what this node's clients have got with one result.
+// Answers counts the requests and bytes of this node's clients that had one result.
 type Answers struct {
 	Result   string  `json:"result"`
 	Requests float64 `json:"requests"`
 	Bytes    float64 `json:"bytes"`
 }
 
-// KeySpace is where this node and those that it knows lie.
+// KeySpace gives the positions of this node and its peers in the key space.
 type KeySpace struct {
 	Key string `json:"key"`
 	// Share is the part of all keys whose home is this node.
@@ -53,7 +53,7 @@ type Peer struct {
 // HotObject is an object in demand that this node holds as home or replica.
 type HotObject struct {
 	URL string `json:"url"`
-	// Redacted says that URL has lost a secret, and so no longer names the object.
+	// Redacted says that a possible secret was removed from URL, so it cannot be used to locate the object.
 	Redacted bool    `json:"redacted"`
 	Key      string  `json:"key"`
 	Role     string  `json:"role"`

@@ -33,13 +33,13 @@ type Sample struct {
 	OriginBytes float64 `json:"origin_bytes"`
 }
 
-// History remembers the counters of the last hour, so that a page that has just opened has a past.
+// History remembers the counters of the last hour, so that a newly opened dashboard can draw its charts.
 type History struct {
 	metrics *metrics.Metrics
 	started time.Time
 
 	mu sync.Mutex
-	// samples is a ring, in which the first is all zeros. taken counts all there have been.
+	// samples is a ring buffer, whose first sample is all zeros. taken counts the samples so far.
 	samples [keptSamples]Sample
 	taken   int
 }
@@ -77,12 +77,12 @@ func (h *History) read() Sample {
 	}
 }
 
-// over returns the samples that cut a span into steps, oldest first, and then the present.
+// over returns evenly spaced samples of the last span, oldest first, followed by the current counters.
 func (h *History) over(span time.Duration) []Sample {
 	stride := max(int(span/steps/samplePeriod), 1)
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	// Steps begin at multiples of the stride, so that a chart's past stays as it was drawn.
+	// Steps begin at multiples of the stride, so that a chart's earlier points do not move when it is redrawn.
 	oldest := max(h.taken-1-int(span/samplePeriod), 0) / stride * stride
 	var samples []Sample
 	for i := oldest; i < h.taken; i += stride {

@@ -10,7 +10,7 @@ import (
 	"strconv"
 )
 
-// pacScript resolves no name, which would hold up every request of a browser.
+// pacScript makes no DNS lookup, because that would delay every request of a browser.
 const pacScript = `function FindProxyForURL(url, host) {
   if (/^((.+\.)?localhost\.?|127\.\d+\.\d+\.\d+|::1|\[::1\])$/i.test(host)) {
     return "DIRECT";
@@ -19,7 +19,7 @@ const pacScript = `function FindProxyForURL(url, host) {
 }
 `
 
-// hostName admits nothing that means something in a script or a shell.
+// hostName matches only characters that have no special meaning in a script or a shell.
 var hostName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,253}$`)
 
 func (s *server) pac(w http.ResponseWriter, r *http.Request) {
@@ -33,7 +33,7 @@ func (s *server) pac(w http.ResponseWriter, r *http.Request) {
 }
 
 // proxyFor returns the host:port at which the sender of r reaches the proxy.
-// A zone is left out, since it names an interface of one machine only.
+// An IPv6 zone is left out, since it has no meaning on another machine.
 func (s *server) proxyFor(r *http.Request) (hostPort string, ok bool) {
 	ip := s.Proxy.Addr()
 	if ip.IsUnspecified() {

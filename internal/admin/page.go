@@ -10,7 +10,7 @@ import (
 //go:embed web
 var web embed.FS
 
-// pagePolicy lets the page load and call nothing but this port, and make no markup out of text.
+// pagePolicy is the Content-Security-Policy. The page may contact only this port, and may not turn text into markup.
 const pagePolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
 
@@ -30,7 +30,7 @@ func page(w http.ResponseWriter, r *http.Request) {
 	_, _ = w.Write(content) // the caller may have left
 }
 
-// mediaTypes stands in for the system's table, which may be wrong, and then no script would run.
+// mediaTypes replaces the system's table, because a wrong type there would make browsers refuse the scripts.
 var mediaTypes = map[string]string{
 	".html": "text/html; charset=utf-8",
 	".css":  "text/css; charset=utf-8",

@@ -1,4 +1,4 @@
-// Package authority is the CA by which a node speaks for the hosts that it intercepts.
+// Package authority is the CA that issues certificates for the hosts that a node intercepts.
 package authority
 
 import (
@@ -29,12 +29,12 @@ const (
 // Authority is safe for concurrent use.
 type Authority struct {
 	issuer tls.Certificate
-	// All leaves share one key, which is never written down.
+	// All leaf certificates share one key, which is kept only in memory.
 	leafKey *ecdsa.PrivateKey
 	leaves  *lru.Cache[string, *tls.Certificate]
 }
 
-// FromPEM returns the authority with this certificate, which any issuers of it follow, and key.
+// FromPEM returns the authority with this certificate and key. The certificate's issuers, if any, follow it in certificates.
 func FromPEM(certificates, key []byte) (*Authority, error) {
 	issuer, err := tls.X509KeyPair(certificates, key)
 	if err != nil {
@@ -54,7 +54,7 @@ func FromPEM(certificates, key []byte) (*Authority, error) {
 	return a, err
 }
 
-// PEM returns the certificate that clients must trust, and any issuers of it.
+// PEM returns the certificate that clients must trust, followed by its issuers.
 func (a *Authority) PEM() (text []byte) {
 	for _, der := range a.issuer.Certificate {
 		text = append(text, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})...)

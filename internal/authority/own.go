@@ -38,8 +38,8 @@ func Own(dir string) (*Authority, error) {
 	return FromPEM(text, text)
 }
 
-// Load returns the authority in a node's folder, or fs.ErrNotExist. One that is
-// damaged is another error: replacing it would silently undo the clients' trust.
+// Load returns the authority in a node's folder, or fs.ErrNotExist. A damaged file
+// gives a different error, so that it is not replaced: clients would not trust the new CA.
 func Load(dir string) (*Authority, error) {
 	path := Path(dir)
 	text, err := os.ReadFile(path)
@@ -71,7 +71,7 @@ func create(path string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Trust stores tell CAs apart by name, so each node's is its own.
+	// Trust stores tell CAs apart by name, so each node's CA gets a unique name.
 	template := &x509.Certificate{
 		Subject:   pkix.Name{Organization: []string{"PCache"}, CommonName: "PCache node CA " + rand.Text()[:8]},
 		NotBefore: time.Now().Add(-backdating), NotAfter: time.Now().Add(caValidity),

@@ -8,7 +8,8 @@ import (
 	"syscall"
 )
 
-// giveToFolderOwner keeps root's `pcached ca` from making a file that the node's own user cannot read.
+// giveToFolderOwner makes the folder's owner the owner of the file. Otherwise
+// `pcached ca`, run as root, would make a file that the node's user cannot read.
 func giveToFolderOwner(path string) error {
 	folder, err := os.Stat(filepath.Dir(path))
 	if err != nil || os.Geteuid() != 0 {

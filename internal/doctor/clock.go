@@ -7,15 +7,15 @@ import (
 )
 
 const (
-	// No release is older than firstYear. A clock that has lost its battery is,
-	// or else it has wrapped around to a year far ahead.
+	// No release is older than firstYear. A clock that has lost its battery shows
+	// an earlier year, or wraps around to one after lastYear.
 	firstYear, lastYear = 2026, 2069
 	maxSkew             = time.Minute
 	setClock            = "set the clock and keep it synchronised (on Linux, `timedatectl set-ntp true`), as freshness and certificates depend on it"
 )
 
-// reference is the time by another machine. It is a span, because some caches
-// on the way renew Date while others keep it and count in Age.
+// reference is the time according to another machine. It is a range, because some
+// caches on the way update Date, while others keep Date and add to Age.
 type reference struct {
 	source           string
 	earliest, latest time.Time
@@ -27,7 +27,7 @@ func referenceOf(source string, header http.Header) *reference {
 	if err != nil {
 		return nil
 	}
-	age, _ := strconv.ParseUint(header.Get("Age"), 10, 31) // none is zero
+	age, _ := strconv.ParseUint(header.Get("Age"), 10, 31) // a missing Age counts as zero
 	return &reference{source, date, date.Add(time.Duration(age) * time.Second)}
 }
 

@@ -17,7 +17,7 @@ import (
 // Verdict is how a check ended.
 type Verdict uint8
 
-// Only Failed means that the node will not do what its settings ask.
+// The verdicts. Only Failed means that the node will not do what its settings ask.
 const (
 	OK Verdict = iota
 	Warning
@@ -26,7 +26,7 @@ const (
 
 func (v Verdict) String() string { return [...]string{"ok", "warn", "FAIL"}[v] }
 
-// Finding is one line of the report. Mend is set unless the verdict is OK.
+// Finding is one line of the report. Mend says how to fix the problem, and is set unless the verdict is OK.
 type Finding struct {
 	Check      string
 	Verdict    Verdict
@@ -60,13 +60,13 @@ type Config struct {
 	SecretFile string
 	// ParentIsLocal is whether the upstream proxy is on loopback.
 	ParentIsLocal bool
-	// URL, if set, is fetched to test the way out.
+	// URL, if set, is fetched to test that the node can reach origins.
 	URL *url.URL
 	// Timeout bounds each wait for the network or the disk.
 	Timeout time.Duration
 }
 
-// exam is one run of the checks.
+// exam holds the state of one run of the checks.
 type exam struct {
 	Config
 	occupants
@@ -75,7 +75,7 @@ type exam struct {
 // Run makes every check, and reports each finding as it comes.
 func Run(ctx context.Context, cfg Config, report func(Finding)) {
 	// A stage waits at most a few times, so only a call that cannot be
-	// cancelled, such as one to a dead network disk, meets this limit.
+	// cancelled, such as one to a dead network disk, reaches this limit.
 	limit := 4 * cfg.Timeout
 	stuck := fail("did not finish in %v", limit).mend("see whether the disk that holds --dir responds, or raise --timeout")
 
@@ -105,7 +105,7 @@ func Run(ctx context.Context, cfg Config, report func(Finding)) {
 	}
 }
 
-// within abandons work that outlasts the limit.
+// within runs work, and stops waiting for it after limit.
 func within[T any](limit time.Duration, work func() T) (result T, finished bool) {
 	done := make(chan T, 1)
 	go func() { done <- work() }()
@@ -117,8 +117,8 @@ func within[T any](limit time.Duration, work func() T) (result T, finished bool)
 	}
 }
 
-// cause strips from an error the operation, path and URL, which a finding
-// names itself or must not show.
+// cause returns the innermost error. That drops the operation, path and URL,
+// which a finding either names itself or must not show.
 func cause(err error) error {
 	for inner := errors.Unwrap(err); inner != nil; inner = errors.Unwrap(err) {
 		err = inner

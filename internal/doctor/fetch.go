@@ -33,9 +33,9 @@ type route struct {
 	timeout       time.Duration
 }
 
-// checkFetches also checks the clock, as a fetch brings its reference.
+// checkFetches also checks the clock, against the Date of a fetched response.
 func (e *exam) checkFetches(ctx context.Context) []Finding {
-	// A parent on this machine gets even loopback's requests, and may pass them on.
+	// A parent proxy on this machine receives even requests for loopback, and may pass them on.
 	findings := []Finding{e.through(e.ParentIsLocal, func(r route) Finding { return r.checkCaching(ctx) })}
 	var elsewhere *reference
 	if e.URL != nil {
@@ -47,7 +47,7 @@ func (e *exam) checkFetches(ctx context.Context) []Finding {
 	return append(findings, checkClock(time.Now(), elsewhere).of("clock"))
 }
 
-// through makes a check by way of the running node, or else a temporary one.
+// through runs a check through the running node, or else through a temporary one.
 // A node that does not listen on loopback might refuse the doctor as a client.
 func (e *exam) through(skipParent bool, check func(route) Finding) Finding {
 	if e.running != nil && !skipParent {
@@ -89,8 +89,8 @@ func startTemporary(cfg node.Config) (proxy string, stop func(), _ error) {
 	}, nil
 }
 
-// get returns a response and the start of its body. It sends even an https URL
-// to the node whole, so that the node itself connects and verifies the origin.
+// get returns a response and the start of its body. It sends an https URL to the
+// node without CONNECT, so that the node itself connects to the origin and verifies it.
 func (r route) get(ctx context.Context, target *url.URL, header http.Header) (*http.Response, string, error) {
 	ctx, cancel := context.WithTimeout(ctx, r.timeout)
 	defer cancel()

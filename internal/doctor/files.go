@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 )
 
-// These checks are of the single files that settings name.
+// This file checks the individual files that the settings name.
 
 func (e *exam) checkSecret(context.Context) []Finding {
 	switch {

@@ -51,7 +51,7 @@ func nearest(path string) (string, fs.FileInfo, error) {
 			return path, info, err
 		}
 		if _, linkErr := os.Lstat(path); linkErr == nil {
-			return path, nil, err // a link to nowhere
+			return path, nil, err // a dangling symbolic link
 		}
 		path = filepath.Dir(path)
 	}
@@ -66,7 +66,7 @@ func tryWriting(dir string) error {
 	return cmp.Or(err, file.Close(), os.Remove(file.Name()))
 }
 
-// checkPrivacy looks at who may use the folder and what lies directly in it.
+// checkPrivacy checks the owners and permissions of the folder and of its direct entries.
 func checkPrivacy(dir string, info fs.FileInfo) (findings []Finding) {
 	switch mode := info.Mode().Perm(); {
 	case mode&0o002 != 0:
@@ -75,10 +75,10 @@ func checkPrivacy(dir string, info fs.FileInfo) (findings []Finding) {
 		findings = append(findings, warn("other users may look into it (mode %04o)", mode).mend("chmod 700 %s", dir))
 	}
 	owner := ownerOf(info)
-	if owner == "root" { // as a volume or a shared folder is, whoever runs the node
+	if owner == "root" { // root often owns a volume or a shared folder, whoever runs the node
 		return findings
 	}
-	entries, _ := os.ReadDir(dir) // what cannot be listed cannot be judged
+	entries, _ := os.ReadDir(dir) // if it cannot be listed, no entry is checked
 	for _, entry := range entries {
 		if inner, err := entry.Info(); err == nil && ownerOf(inner) != owner && entry.Name() != "lost+found" {
 			return append(findings, fail("it belongs to %s, but %s in it to %s", owner, entry.Name(), ownerOf(inner)).mend("chown -R %s %s", owner, dir))

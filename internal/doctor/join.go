@@ -22,7 +22,7 @@ func (e *exam) checkJoins(ctx context.Context) []Finding {
 	return append(findings, e.checkClonedCA()...)
 }
 
-// each works on all items at once, so that silent addresses cost one wait between them.
+// each runs work on all items concurrently, so that several unresponsive addresses cost only one timeout.
 func each[In, Out any](items []In, work func(In) Out) []Out {
 	results := make([]Out, len(items))
 	var working sync.WaitGroup
@@ -120,7 +120,7 @@ func (e *exam) wouldListenOn(ip netip.Addr, port string) bool {
 	case host != "" && !bound.IsUnspecified():
 		return bound.Unmap() == ip
 	}
-	own, _ := net.InterfaceAddrs() // without them, only loopback is known
+	own, _ := net.InterfaceAddrs() // on an error, only loopback counts as this machine
 	return ip.IsLoopback() || slices.ContainsFunc(own, func(a net.Addr) bool {
 		prefix, err := netip.ParsePrefix(a.String())
 		return err == nil && prefix.Addr() == ip

@@ -13,7 +13,7 @@ import (
 const nameTheNode = "if that is the node you mean, give the doctor its settings (the service's are --config /etc/pcache/pcached.toml)"
 
 func (e *exam) checkPorts(ctx context.Context) []Finding {
-	// Each stays bound to the end, which shows two settings that name one port.
+	// Each port stays bound until all are checked, to detect two settings that name the same port.
 	taken := map[string]net.Listener{}
 	defer func() {
 		for _, listener := range taken {

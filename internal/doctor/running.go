@@ -21,13 +21,13 @@ import (
 
 const maxStatusBytes = 1 << 20
 
-// occupants is who holds the node's folder and its admin port.
+// occupants says which nodes are using the folder and the admin port.
 type occupants struct {
-	// id is the one that the folder keeps, if any.
+	// id is the identity that is saved in the folder, if any.
 	id     dht.ID
 	locked bool
-	// A node that answers on the admin port is running if the folder is its
-	// own, and is otherwise a stranger.
+	// The status of the node that answers on the admin port is in running if that
+	// node uses this folder, and otherwise in stranger.
 	running, stranger *admin.Status
 }
 
@@ -39,7 +39,7 @@ func findOccupants(ctx context.Context, cfg Config) occupants {
 	if status == nil {
 		return found
 	}
-	// A folder that this user may not read cannot say otherwise.
+	// If this user may not read the folder, assume that it is in use.
 	inUse := found.locked || errors.Is(err, fs.ErrPermission)
 	if inUse && (status.ID == "" || found.id == "" || status.ID == found.id.String()) {
 		found.running = status
@@ -65,8 +65,8 @@ func askStatus(ctx context.Context, cfg Config) *admin.Status {
 	if err != nil {
 		return nil
 	}
-	// A name that the port's guard always accepts, so that the token need not
-	// go to what may be another program.
+	// The admin port always accepts this Host without the token. The token is not
+	// sent, because another program may be listening there.
 	req.Host = "localhost"
 	resp, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(req)
 	if err != nil {

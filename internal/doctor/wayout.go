@@ -11,7 +11,7 @@ import (
 
 const checkNetwork = "check the URL and the firewall; where a network is left only through a proxy, name it in --upstream-proxy"
 
-// checkWayOut fetches a URL of the user's, past the store.
+// checkWayOut fetches the user's --url from its origin, bypassing the cache.
 func (r route) checkWayOut(ctx context.Context, target *url.URL) (Finding, *reference) {
 	// Any other part of a URL may hold a credential.
 	name := target.Scheme + "://" + target.Host

@@ -67,7 +67,7 @@ func (a *accessLog) add(e *Entry) {
 	}
 }
 
-// column keeps a client's or an origin's text from adding columns, lines or terminal codes.
+// column sanitises text from a client or an origin, so that it cannot add columns, lines or terminal codes to the log.
 func column(text string) string {
 	var escaped strings.Builder
 	for _, c := range []byte(cmp.Or(text, "-")) {

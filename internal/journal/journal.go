@@ -66,7 +66,7 @@ func (j *Journal) Close() error {
 	return j.log.close()
 }
 
-// Record never waits for the disk.
+// Record adds a finished request. It never waits for the disk.
 func (j *Journal) Record(e Entry) {
 	if j.log == nil && e.Reason == "" {
 		return
@@ -94,7 +94,7 @@ func (j *Journal) Uncached() []Entry {
 }
 
 // Redact drops a URL's user information, and replaces its query with a hash,
-// so that different URLs stay different and no signature shows.
+// so that different URLs stay different but a signed link is not revealed.
 func Redact(url string) string {
 	if start, _, _ := strings.Cut(url, "?"); !strings.Contains(start, "://") {
 		return start[strings.LastIndexByte(start, '@')+1:]

@@ -1,8 +1,10 @@
-// Package rawhead sees the head of an HTTP/1 message before net/http does, and
-// makes up for what its parser hides, changes or refuses. That parser invents a
-// Cache-Control field beside "Pragma: no-cache", drops a Connection field that
-// says close along with the other names in it, settles conflicts of framing
-// without a word, and fails a whole response over one malformed line.
+// Package rawhead reads the head of an HTTP/1 message before net/http does, to
+// make up for what net/http's parser hides, changes or refuses. That parser:
+//
+//   - adds a Cache-Control field beside "Pragma: no-cache";
+//   - drops a Connection field that says close, with the other names in it;
+//   - silently resolves conflicts between framing fields;
+//   - fails a whole response because of one malformed line.
 package rawhead
 
 import (
@@ -21,7 +23,7 @@ type Head struct {
 	whole bool
 	// dropped names the fields whose lines were left out.
 	dropped []string
-	// following is how many bytes were read along with the head's end.
+	// following is how many bytes after the head arrived in the same read as its end.
 	following int
 }
 
@@ -48,9 +50,10 @@ func (h *Head) Has(name string) bool {
 	return false
 }
 
-// Restore puts header right. It does nothing unless the recording is whole and
-// its first line holds mark, which tells that it is of the same message.
-// closing is what net/http made of the Connection field.
+// Restore undoes net/http's changes to the Cache-Control and Connection fields
+// of header. It does nothing unless the recorded head is whole and its first
+// line contains mark, which confirms that both belong to the same message.
+// closing says that net/http found "close" in the Connection field.
 func (h *Head) Restore(header http.Header, mark string, closing bool) {
 	if h == nil || !closing && header.Get("Pragma") != "no-cache" {
 		return

@@ -7,7 +7,7 @@ import (
 	"strconv"
 )
 
-// Why a head could not be had.
+// Errors for a head that exceeds its limits.
 var (
 	ErrLineTooLong = errors.New("the request line is too long")
 	ErrHeadTooLong = errors.New("the head is too long")
@@ -30,8 +30,8 @@ type Requests struct {
 	held    []byte // read, and not yet passed on
 	scanned int    // how much of held is known not to end the head
 	inHead  bool   // whether the request line is over
-	left    int64  // how much may pass without a look
-	part    part   // what comes after that
+	left    int64  // how many bytes Read may pass on without parsing them
+	part    part   // what follows those bytes
 }
 
 type part uint8
@@ -46,7 +46,7 @@ const (
 // Begun reports whether some of the next head has come.
 func (r *Requests) Begun() bool { return len(bytes.TrimLeft(r.held, "\r\n")) > 0 }
 
-// Fill reads once from the client, by way of scratch.
+// Fill reads once from the client into the buffer, using scratch for the read.
 func (r *Requests) Fill(scratch []byte) error {
 	n, err := r.From.Read(scratch)
 	if r.held = append(r.held, scratch[:n]...); n > 0 {
@@ -55,16 +55,16 @@ func (r *Requests) Fill(scratch []byte) error {
 	return err
 }
 
-// Take removes and returns what has come of the next requests, before Next has seen any of it.
+// Take removes and returns the buffered bytes. Call it only before Next has scanned any of them.
 func (r *Requests) Take() (unread []byte) {
 	unread, r.held = r.held, nil
 	return unread
 }
 
-// Hold puts a copy of what was read of the next requests in the place of what was taken.
+// Hold buffers a copy of unread, in place of the bytes that Take removed.
 func (r *Requests) Hold(unread []byte) { r.held = bytes.Clone(unread) }
 
-// Next returns the next head and lets it through, or nil if that takes another Fill.
+// Next returns the next head and lets it through. It returns nil if the head is incomplete and needs another Fill.
 func (r *Requests) Next() (*Head, error) {
 	if r.scanned == 0 {
 		r.held = bytes.TrimLeft(r.held, "\r\n") // RFC 9112 §2.2
@@ -94,7 +94,7 @@ func (r *Requests) Next() (*Head, error) {
 }
 
 // maskEscapes hides each percent sign in an absolute target's path from net/http,
-// which refuses one that starts no escape. Head.Target has the real thing.
+// which refuses one that starts no valid escape. Head.Target returns the original target.
 func maskEscapes(head []byte) {
 	_, rest, _ := bytes.Cut(head[:bytes.IndexByte(head, '\n')], []byte(" "))
 	target, _, _ := bytes.Cut(rest, []byte(" "))
@@ -107,7 +107,7 @@ func maskEscapes(head []byte) {
 	}
 }
 
-// Replace drops what has come, and lets text through in its place.
+// Replace drops the buffered bytes, and lets text through in their place.
 func (r *Requests) Replace(text string) {
 	r.held, r.scanned, r.inHead, r.left, r.part = []byte(text), 0, false, int64(len(text)), partNone
 }
@@ -122,8 +122,8 @@ func (r *Requests) Body(length int64) {
 // Release lets everything through, for a connection that no longer carries HTTP.
 func (r *Requests) Release() { r.part = partRaw }
 
-// Read returns what has been let through. After that it only watches for the
-// end of the input, and returns no byte and no error if there is more.
+// Read returns the bytes that have been let through. Once those are used up, it
+// only detects the end of the input: it returns 0 and nil if more input is waiting.
 func (r *Requests) Read(p []byte) (n int, err error) {
 	if r.left == 0 {
 		switch {
@@ -152,7 +152,7 @@ func (r *Requests) Read(p []byte) (n int, err error) {
 }
 
 // chunkLine lets through one line of a chunked body, and the data that it
-// announces. Judging the syntax is left to net/http.
+// announces. net/http checks the syntax.
 func (r *Requests) chunkLine(scratch []byte) error {
 	for bytes.IndexByte(r.held, '\n') < 0 {
 		if len(r.held) > maxChunkLine {

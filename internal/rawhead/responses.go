@@ -20,13 +20,13 @@ type Responses struct {
 
 	expected atomic.Pointer[Head]
 
-	head     *Head  // the one that is arriving, if any
+	head     *Head  // the head that is arriving, if any
 	size     int    // how much of it has come
 	line     []byte // the start of its next line
 	field    string // the name of its last field
 	dropping bool   // whether that field is being left out
 	ready    []byte // checked, and not yet passed on
-	err      error  // what comes after that
+	err      error  // what Read returns once ready is empty
 }
 
 // Expect says that a request is about to leave, and returns the head that its
@@ -109,7 +109,7 @@ func (r *Responses) takeLine(line string) {
 	}
 }
 
-// fieldLine returns a line as net/http may have it, or nothing if it is malformed.
+// fieldLine returns a line in the form that net/http accepts, or "" if the line is malformed.
 func (r *Responses) fieldLine(content string) string {
 	if folded := content[0] == ' ' || content[0] == '\t'; folded {
 		if r.dropping = r.dropping || !httpguts.ValidHeaderFieldValue(content); r.dropping {
@@ -118,7 +118,7 @@ func (r *Responses) fieldLine(content string) string {
 		return content + "\r\n"
 	}
 	name, value, hasColon := strings.Cut(content, ":")
-	// RFC 9112 §5.1: a proxy removes the space before a colon. In the framing, that would be a guess.
+	// RFC 9112 §5.1: a proxy removes the space before a colon. For a framing field, that repair would be a guess.
 	r.field = strings.TrimRight(name, " \t")
 	guess := r.field != name && (strings.EqualFold(r.field, "Content-Length") || strings.EqualFold(r.field, "Transfer-Encoding"))
 	if r.dropping = guess || !hasColon || !httpguts.ValidHeaderFieldName(r.field) || !httpguts.ValidHeaderFieldValue(value); r.dropping {
@@ -167,7 +167,7 @@ func (h *Head) Dropped() []string {
 	return h.dropped
 }
 
-// Following returns how many bytes were read along with the head's end. The head may be nil.
+// Following returns how many bytes after the head arrived in the same read as its end. The head may be nil.
 func (h *Head) Following() int64 {
 	if h == nil {
 		return 0

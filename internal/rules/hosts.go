@@ -64,7 +64,7 @@ func (h Hosts) Match(host string) bool {
 // covers reports whether every host of other is surely in h.
 func (h Hosts) covers(other Hosts) bool {
 	for _, name := range other.names {
-		if !h.Match(name) { // only a star matches a star
+		if !h.Match(name) { // a star in name is matched only by a star in h
 			return false
 		}
 	}
@@ -85,13 +85,13 @@ func (h Hosts) reaches(other Hosts) bool {
 		return h.Match(p.Addr().String()) || slices.ContainsFunc(h.networks, p.Overlaps)
 	}) ||
 		slices.ContainsFunc(other.names, func(name string) bool {
-			return h.Match(name) || slices.ContainsFunc(h.names, func(own string) bool { return patternsMeet(own, name) })
+			return h.Match(name) || slices.ContainsFunc(h.names, func(own string) bool { return patternsOverlap(own, name) })
 		})
 }
 
-// patternsMeet reports whether a and b both have stars and match a common name.
-// The stars can take up any middle, so only the ends must agree.
-func patternsMeet(a, b string) bool {
+// patternsOverlap reports whether a and b both have stars and match a common name.
+// The stars can match anything in the middle, so only the prefixes and suffixes must agree.
+func patternsOverlap(a, b string) bool {
 	x, y := strings.Split(a, "*"), strings.Split(b, "*")
 	endX, endY := x[len(x)-1], y[len(y)-1]
 	return len(x) > 1 && len(y) > 1 && (strings.HasPrefix(x[0], y[0]) || strings.HasPrefix(y[0], x[0])) &&

@@ -11,13 +11,13 @@ type preset struct {
 	rules []Spec
 }
 
-// artefact is a file that its ecosystem never changes. Such a path has no
-// query, so a signed link never matches.
+// artefact returns the rule for files that their ecosystem never changes. It matches
+// no URL with a query, so a signed link never matches.
 func artefact(path string) Spec {
 	return Spec{Path: `^[^?]*` + path + `$`, Lifetime: "8760h", FollowRedirects: true, Approve: true}
 }
 
-// index is everything else on a host, in each form that Accept selects.
+// index returns the rule for everything else on a host, with a variant for each value of the fields in vary.
 func index(vary ...string) Spec { return Spec{Vary: vary} }
 
 const (
@@ -38,7 +38,7 @@ var presets = map[string]preset{
 			index(),
 		},
 	},
-	// The GOPROXY protocol: a canonical version never changes. Any other name of one is a query.
+	// The GOPROXY protocol: a canonical version never changes. Any other name is a version query, whose answer may change.
 	"go": {
 		hosts: []string{"proxy.golang.org", "sum.golang.org"},
 		rules: []Spec{

@@ -69,7 +69,7 @@ func (g Group) reviewPath() (flaws []Flaw) {
 
 var (
 	wholeURL = regexp.MustCompile(`^\^?https?\??://`)
-	// looksAhead finds the syntax by which a longer text can undo a match.
+	// looksAhead matches regexp syntax with which a match can fail once more text follows.
 	looksAhead = regexp.MustCompile(`\$|\\[zbB]`)
 )
 
@@ -98,7 +98,7 @@ func includes(outer, inner *regexp.Regexp) bool {
 
 // literalStart returns the text with which every match begins, and whether that is at the path's start.
 func literalStart(path *regexp.Regexp) (text string, anchored bool) {
-	tree, _ := syntax.Parse(path.String(), syntax.Perl) // it has compiled
+	tree, _ := syntax.Parse(path.String(), syntax.Perl) // cannot fail, as the pattern has compiled
 	parts := []*syntax.Regexp{tree}
 	if tree.Op == syntax.OpConcat {
 		parts = tree.Sub

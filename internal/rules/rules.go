@@ -1,5 +1,5 @@
-// Package rules says which hosts' HTTPS is cached, and what is known of their
-// URLs beyond what their responses say. It is pure.
+// Package rules says which hosts' HTTPS is cached, and what is known about their
+// URLs beyond what the responses say. It does no I/O.
 package rules
 
 import (
@@ -19,10 +19,10 @@ import (
 	"github.com/pcache/pcache/internal/httpcache"
 )
 
-// Spec is a rule as it is written: a preset for some hosts, or the rest.
+// Spec is a rule as it is written: its hosts, and either a preset or the other keys.
 // docs/https.md describes the keys.
 type Spec struct {
-	// Place is where it is written, for messages.
+	// Place is the rule's file and line, for messages.
 	Place string
 
 	Hosts  []string
@@ -43,9 +43,9 @@ type Rule struct {
 	Overrides httpcache.Overrides
 	// Follow stores what a redirect leads to, under the URL that was asked for.
 	Follow bool
-	// Approve shares what took credentials, with clients whose own request the origin approves.
+	// Approve shares responses that needed credentials, but only with clients whose own request the origin approves.
 	Approve bool
-	// Digest is what the URL says that the body's Hash is.
+	// Digest is the Hash that the body must have, according to the URL.
 	Hash   crypto.Hash
 	Digest []byte
 }
@@ -55,7 +55,7 @@ type compiled struct {
 	path *regexp.Regexp
 }
 
-// Group is the rules of some hosts, the first match winning.
+// Group holds the rules for some hosts. The first rule that matches applies.
 type Group struct {
 	spec  Spec
 	hosts Hosts
@@ -138,7 +138,7 @@ func (s Spec) Compile() (Group, error) {
 }
 
 func (s Spec) compile() (c compiled, err error) {
-	// Whatever a rule matches is no fresher than its origin or the rule says.
+	// A URL that a rule matches gets no heuristic freshness: only the origin or the rule gives it a lifetime.
 	c.Rule = Rule{Overrides: httpcache.Overrides{NoHeuristic: true, Revalidate: s.Revalidate, Private: s.OverridePrivate}, Follow: s.FollowRedirects, Approve: s.Approve}
 	if c.path, err = regexp.Compile(s.Path); err != nil {
 		return c, fmt.Errorf("path: %w", err)
@@ -167,7 +167,7 @@ func (s Set) Intercepts(host string) bool { return s.intercepted.Match(host) }
 // InterceptsAny reports whether the node needs a CA.
 func (s Set) InterceptsAny() bool { return !s.intercepted.Empty() }
 
-// hashes are the groups by which a path names its body's digest.
+// hashes lists the regexp group names with which a path captures its body's digest.
 var hashes = map[string]crypto.Hash{"sha256": crypto.SHA256, "sha512": crypto.SHA512}
 
 // Match returns the rule for a canonical URL.
