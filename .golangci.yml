@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [clients, containers]
+  build-tags: [clients, containers, released]
 
 linters:
   default: standard
