@@ -9,7 +9,6 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"runtime"
 	"runtime/debug"
 	"strings"
 	"syscall"
@@ -103,13 +102,12 @@ func (runCommand) Run(s *settings) error {
 	}
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	takeHalfTheCores()
 	n, err := node.Start(cfg)
 	if err != nil {
 		return err
 	}
 	debug.FreeOSMemory() // reading a large folder leaves more garbage than index
-	paceCollector(cfg.Memory)
+	limitGarbage()
 	cfg.Log.Info("serving", "version", cfg.Version, "proxy", n.ProxyAddr().String(), "admin", n.AdminAddr().String(), "peer", n.PeerAddr(), "dir", cfg.Dir)
 	select {
 	case <-signalled.Done():
@@ -123,14 +121,6 @@ func (runCommand) Run(s *settings) error {
 		cfg.Log.Warn("did not stop cleanly", "error", closeErr)
 	}
 	return err
-}
-
-// takeHalfTheCores leaves the rest to the machine's own work. Idle threads spin
-// in search of some, so fewer also make each request cheaper.
-func takeHalfTheCores() {
-	if os.Getenv("GOMAXPROCS") == "" {
-		runtime.GOMAXPROCS(min(runtime.GOMAXPROCS(0), (runtime.NumCPU()+1)/2))
-	}
 }
 
 type versionCommand struct{}

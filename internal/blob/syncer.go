@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// syncEvery leaves the disk three of the five seconds in which a blob is durable.
+	// A blob should be durable within five seconds. syncEvery leaves the device three of them.
 	syncEvery = 2 * time.Second
 	// maxUnsynced bounds the list of files. A writer beyond it flushes its own.
 	maxUnsynced = 1 << 16

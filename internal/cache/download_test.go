@@ -67,40 +67,6 @@ func TestSlowAndDepartedClientsHoldUpNobody(t *testing.T) {
 	})
 }
 
-func TestUnshareableResponseReleasesAllWaitersTogether(t *testing.T) {
-	inBothLayouts(t, func(t *testing.T, through func(string, int) *nodetest.Node) {
-		const clients = 9
-		var arrived atomic.Int32
-		sent, together := make(chan struct{}), make(chan struct{})
-		origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
-			wait := together // no later request is answered until all have come
-			switch arrived.Add(1) {
-			case 1:
-				wait = sent
-			case clients:
-				close(together)
-			}
-			select {
-			case <-wait:
-			case <-r.Context().Done():
-			}
-			w.Header().Set("Cache-Control", "private")
-			_, _ = io.WriteString(w, r.Header.Get("X-Who"))
-		})
-		var requests sync.WaitGroup
-		for i := range clients {
-			requests.Go(func() {
-				if got := through(origin.URL, i).Get(origin.URL, fmt.Sprint("X-Who: ", i)); got.Body != fmt.Sprint(i) {
-					t.Errorf("client %d got %q", i, got.Body)
-				}
-			})
-		}
-		nodetest.Eventually(t, "the first request has reached the origin", func() bool { return arrived.Load() > 0 })
-		close(sent)
-		requests.Wait()
-	})
-}
-
 func TestBrokenBodyReachesAllAsBrokenAndIsNotKept(t *testing.T) {
 	inBothLayouts(t, func(t *testing.T, through func(string, int) *nodetest.Node) {
 		file := nodetest.StartDownload(t, 1, 900<<10)

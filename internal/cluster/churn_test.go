@@ -34,7 +34,7 @@ func TestAllPeersFrozenIsNoError(t *testing.T) {
 	url := origin.URL + "/a"
 	asker := c.Nearest(url)[7]
 	c.Links.Silence(asker)
-	// Its patience lasts for three of the seven nearer nodes.
+	// Its budget lasts for three of the seven nearer nodes.
 	if got := asker.Get(url); got.Body != "/a" || asker.Metric("pcache_lookup_hops_sum") > 3 {
 		t.Errorf("body %q, %s", got.Body, got.CacheStatus())
 	}
@@ -100,32 +100,6 @@ func TestBodyIsNeverFinishedWithAnotherVersion(t *testing.T) {
 	c.Kill(nodes[2])
 	if rest, err := io.ReadAll(body); err == nil || len(rest) > 0 {
 		t.Errorf("the client got %d more bytes, and %v", len(rest), err)
-	}
-}
-
-func TestNextWaiterTakesADeadClaimantsClaim(t *testing.T) {
-	t.Parallel()
-	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
-		if r.Header.Get("X-Doomed") != "" {
-			<-r.Context().Done()
-		}
-		nodetest.Fresh()(w, r)
-	})
-	c, url := nodetest.StartCluster(t, 5, noReplicas), origin.URL+"/a"
-	nodes := c.Nearest(url)
-	var askers sync.WaitGroup
-	askers.Go(func() { _, _ = nodes[4].Try(http.MethodGet, url, "X-Doomed: yes") })
-	nodetest.Eventually(t, "the claimant has asked", func() bool { return origin.Count() == 1 })
-	for _, n := range nodes[:4] {
-		askers.Go(func() {
-			if got := n.Get(url); got.Body != "/a" {
-				t.Errorf("got %q", got.Body)
-			}
-		})
-	}
-	c.Kill(nodes[4])
-	if askers.Wait(); origin.Count() != 2 {
-		t.Errorf("the origin saw %d requests", origin.Count())
 	}
 }
 

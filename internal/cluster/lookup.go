@@ -189,7 +189,8 @@ func (s *search) redirected(vary []string, holders []dht.Contact) bool {
 	return true
 }
 
-// accepts checks a peer's choice of variant, and that no purge bars the copy.
+// accepts checks a peer's choice of variant, and that this node knows of no purge or change since the copy was fetched.
 func (s *search) accepts(held *transfer.Copy) bool {
-	return s.request.Selects(&held.Response, held.ID.Variant) && held.Epoch >= s.cluster.entries.Ledger.Epoch(s.Key)
+	ledger := s.cluster.entries.Ledger
+	return s.request.Selects(&held.Response, held.ID.Variant) && held.Epoch >= ledger.Epoch(s.Key) && !ledger.ChangedSince(s.Key, held.Version)
 }

@@ -21,11 +21,11 @@ const (
 	maxAbsent = 256
 	// maxRetries is how many absentees are probed at once, beside the first
 	// probe of a suspect.
-	maxRetries   = 16
-	pingPatience = 15 * time.Second
-	firstRetry   = time.Second
-	lastRetry    = 30 * time.Second
-	giveUpAfter  = 6 * time.Hour
+	maxRetries  = 16
+	pingTimeout = 15 * time.Second
+	firstRetry  = time.Second
+	lastRetry   = 30 * time.Second
+	giveUpAfter = 6 * time.Hour
 )
 
 // absentee is a node that this one waits for: it was suspected, or left, or
@@ -140,7 +140,7 @@ func (o *instance) probe(ctx context.Context, a *absentee, urgent bool) bool {
 		o.followMoves(a, err)
 		return false
 	}
-	pingCtx, cancel := context.WithTimeout(ctx, pingPatience)
+	pingCtx, cancel := context.WithTimeout(ctx, pingTimeout)
 	defer cancel()
 	err = exchange(pingCtx, conn, pingProtocol, func(s io.ReadWriter) error {
 		_, err := io.ReadFull(s, make([]byte, 1))

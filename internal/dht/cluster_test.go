@@ -50,7 +50,7 @@ func knowNeighbours(nodes []*instance) bool {
 	for _, o := range nodes {
 		nearest := slices.SortedFunc(slices.Values(nodes), func(a, b *instance) int {
 			return o.Self().Key.Compare(a.Self().Key, b.Self().Key)
-		})[1:min(len(nodes), bucketSize+1)]
+		})[1:min(len(nodes), BucketSize+1)]
 		if !slices.EqualFunc(nearest, o.neighbours(), func(a *instance, c Contact) bool { return a.id == c.ID }) {
 			return false
 		}

@@ -101,7 +101,7 @@ func (o *instance) standAlone() {
 func (o *instance) try(s *seed) {
 	lonely := len(o.Peers()) == 0
 	// A small table may be a splinter's, which has nobody to sample for it.
-	if len(o.Peers()) >= bucketSize && time.Now().Before(s.restUntil) {
+	if len(o.Peers()) >= BucketSize && time.Now().Before(s.restUntil) {
 		return
 	}
 	addrs, err := resolve(o.ctx, s.address)

@@ -36,11 +36,11 @@ func (o *instance) newKademlia() (*kad.IpfsDHT, error) {
 		kad.DisableProviders(),
 		kad.DisableValues(),
 		kad.DisableAutoRefresh(),
-		kad.BucketSize(bucketSize),
+		kad.BucketSize(BucketSize),
 		kad.Concurrency(lookupWidth),
 		// By default all but three of the nearest are asked and their answers
 		// ignored, so that nodes which join together miss each other.
-		kad.Resiliency(bucketSize),
+		kad.Resiliency(BucketSize),
 		kad.WithCustomMessageSender(func(host.Host, []protocol.ID) pb.MessageSenderWithDisconnect {
 			return kadSender{overlay: o}
 		}))

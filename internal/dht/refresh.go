@@ -31,7 +31,7 @@ func (o *instance) keepFresh() {
 	wait := lastRefresh
 	for {
 		// Only routing's needs are urgent. Full buckets save hops, and can wait.
-		want := bucketSize
+		want := BucketSize
 		select {
 		case <-o.ctx.Done():
 			return
@@ -116,7 +116,7 @@ func (o *instance) askNearest(member ID, target peer.ID) (named []Contact, _ err
 		return nil, err
 	}
 	for _, info := range pb.PBPeersToPeerInfos(answer.GetCloserPeers()) {
-		if ID(info.ID) != o.id && len(named) < bucketSize {
+		if ID(info.ID) != o.id && len(named) < BucketSize {
 			named = append(named, contactAt(ID(info.ID), fromMultiaddrs(info.Addrs)...))
 		}
 	}
@@ -125,7 +125,7 @@ func (o *instance) askNearest(member ID, target peer.ID) (named []Contact, _ err
 
 func (o *instance) neighbours() []Contact {
 	peers := o.Peers()
-	return peers[:min(len(peers), bucketSize)]
+	return peers[:min(len(peers), BucketSize)]
 }
 
 // lookup connects to the nodes nearest to target, which puts each side in the

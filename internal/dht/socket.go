@@ -2,7 +2,6 @@ package dht
 
 import (
 	"bytes"
-	"io"
 	"net"
 	"runtime"
 	"sync"
@@ -12,8 +11,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
-
-	"github.com/pcache/pcache/internal/rawtcp"
 )
 
 const (
@@ -32,7 +29,6 @@ type socket struct {
 	remoteAddr ma.Multiaddr
 	remote     Contact // as it introduced itself in admission
 	reads      atomic.Uint64
-	wire       io.ReadWriter
 
 	// mu is held while sending, so that a full connection holds up its writer.
 	mu       sync.Mutex
@@ -44,16 +40,15 @@ type socket struct {
 type socketKey struct{}
 
 func newSocket(conn net.Conn, remoteAddr ma.Multiaddr) *socket {
-	s := &socket{Conn: conn, remoteAddr: remoteAddr, wire: conn}
+	s := &socket{Conn: conn, remoteAddr: remoteAddr}
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		_ = tcp.SetKeepAlive(false) // yamux has its own
-		s.wire = rawtcp.Of(tcp)
 	}
 	return s
 }
 
 func (s *socket) Read(p []byte) (int, error) {
-	n, err := s.wire.Read(p)
+	n, err := s.Conn.Read(p)
 	s.reads.Add(1)
 	return n, err
 }
@@ -90,7 +85,7 @@ func (s *socket) send() {
 		return
 	}
 	if s.failure == nil {
-		if _, s.failure = s.wire.Write(s.gathered.Bytes()); s.failure != nil {
+		if _, s.failure = s.Conn.Write(s.gathered.Bytes()); s.failure != nil {
 			_ = s.Conn.Close()
 		}
 	}

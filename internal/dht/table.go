@@ -12,10 +12,10 @@ import (
 )
 
 const (
-	// bucketSize is Kademlia's k, and also how many nearest nodes are neighbours.
-	bucketSize = 20
+	// BucketSize is Kademlia's k, and also how many nearest nodes are neighbours.
+	BucketSize = 20
 	// sparseBucket is the size below which a bucket is worth a lookup at once.
-	sparseBucket = bucketSize / 2
+	sparseBucket = BucketSize / 2
 )
 
 // member is a node that is connected, or being redialled.
@@ -49,7 +49,7 @@ func (t *table) rank(key keyspace.Key) int {
 // needs reports whether routing depends on having a node at key, beside the
 // others that its bucket holds.
 func (t *table) needs(key keyspace.Key) bool {
-	return t.rank(key) < bucketSize || t.sizes[t.self.Bucket(key)] < sparseBucket
+	return t.rank(key) < BucketSize || t.sizes[t.self.Bucket(key)] < sparseBucket
 }
 
 // offer lists m if its bucket has room, or if it is a neighbour.
@@ -58,8 +58,8 @@ func (t *table) offer(m *member) {
 		return
 	}
 	bucket, rank := t.self.Bucket(m.Key), t.rank(m.Key)
-	if t.sizes[bucket] == bucketSize {
-		if rank >= bucketSize {
+	if t.sizes[bucket] == BucketSize {
+		if rank >= BucketSize {
 			return
 		}
 		last := rank
@@ -109,11 +109,11 @@ func (t *table) repair() {
 // bucketsBelow returns the buckets with fewer than size members, leaving out
 // those that a lookup of the node's own id covers whole.
 func (t *table) bucketsBelow(size int) []int {
-	if len(t.listed) < bucketSize {
+	if len(t.listed) < BucketSize {
 		return nil
 	}
 	var buckets []int
-	for bucket := range t.self.Bucket(t.listed[bucketSize-1].Key) + 1 {
+	for bucket := range t.self.Bucket(t.listed[BucketSize-1].Key) + 1 {
 		if t.sizes[bucket] < size {
 			buckets = append(buckets, bucket)
 		}

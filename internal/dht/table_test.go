@@ -32,11 +32,11 @@ func TestTableKeepsNeighboursAndRefills(t *testing.T) {
 			sizes[tab.self.Bucket(m.Key)]++
 		}
 		slices.SortFunc(all, func(a, b *member) int { return tab.self.Compare(a.Key, b.Key) })
-		if n := min(len(all), bucketSize); !slices.Equal(all[:n], tab.listed[:n]) {
+		if n := min(len(all), BucketSize); !slices.Equal(all[:n], tab.listed[:n]) {
 			t.Fatalf("of %d members, a neighbour is not listed", len(all))
 		}
 		for bucket, size := range sizes {
-			if want := min(size, bucketSize); tab.sizes[bucket] != want {
+			if want := min(size, BucketSize); tab.sizes[bucket] != want {
 				t.Fatalf("bucket %d lists %d, want %d", bucket, tab.sizes[bucket], want)
 			}
 		}
@@ -51,8 +51,8 @@ func TestTableKeepsNeighboursAndRefills(t *testing.T) {
 func crowdOut(t *testing.T, o, other *instance) {
 	t.Helper()
 	self := o.Self().Key
-	populate(t, o, bucketSize, func(c Contact) bool { return self.Bucket(c.Key) == self.Bucket(other.Self().Key) })
-	populate(t, o, bucketSize, func(c Contact) bool { return self.Bucket(c.Key) > self.Bucket(other.Self().Key) })
+	populate(t, o, BucketSize, func(c Contact) bool { return self.Bucket(c.Key) == self.Bucket(other.Self().Key) })
+	populate(t, o, BucketSize, func(c Contact) bool { return self.Bucket(c.Key) > self.Bucket(other.Self().Key) })
 }
 
 func TestTrimming(t *testing.T) {

@@ -141,11 +141,10 @@ func (c *Cluster) Kill(n *Node) {
 // Settle waits until every node is ready and has counted all the others.
 func (c *Cluster) Settle() {
 	c.t.Helper()
-	const bucketSize = 20
 	Eventually(c.t, "the cluster has settled", func() bool {
 		return !slices.ContainsFunc(c.Nodes, func(n *Node) bool {
 			status := n.Status()
-			return !status.Ready || status.ClusterSize != len(c.Nodes) || status.Peers < min(len(c.Nodes)-1, bucketSize)
+			return !status.Ready || status.ClusterSize != len(c.Nodes) || status.Peers < min(len(c.Nodes)-1, dht.BucketSize)
 		})
 	})
 }

@@ -40,6 +40,8 @@ type Config struct {
 	Upstream *Upstream
 	// Lookup resolves the names that the parent will dial; nil means the system's resolver.
 	Lookup func(ctx context.Context, network, host string) ([]netip.Addr, error)
+	// Dial, if set, replaces the system's network, and with it the Guard's check of each address.
+	Dial func(ctx context.Context, address string) (net.Conn, error)
 	// Via is this node's entry in the field of that name.
 	Via     string
 	Metrics *metrics.Metrics
@@ -56,6 +58,7 @@ type Client struct {
 	stop     context.CancelFunc
 	roots    *x509.CertPool
 	via      string
+	network  func(ctx context.Context, address string) (net.Conn, error)
 
 	parent       *Upstream
 	lookup       func(ctx context.Context, network, host string) ([]netip.Addr, error)
@@ -72,7 +75,7 @@ type Client struct {
 func NewClient(cfg Config) *Client {
 	c := &Client{
 		Guard: cfg.Guard, timeout: cfg.Timeout, metrics: cfg.Metrics, log: cfg.Log, roots: cfg.Roots, via: cfg.Via,
-		parent: cfg.Upstream, lookup: cfg.Lookup,
+		parent: cfg.Upstream, lookup: cfg.Lookup, network: cfg.Dial,
 		needHTTP1: newRecent(), askForCertificate: newRecent(), needCertificate: newRecent(),
 	}
 	if c.lookup == nil {

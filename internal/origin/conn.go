@@ -26,6 +26,9 @@ const (
 // dial connects for a client. The guard sees each address as it is dialled,
 // so no name can be made to lead past it.
 func (c *Client) dial(ctx context.Context, address string, local bool) (net.Conn, error) {
+	if c.network != nil {
+		return c.network(ctx, address)
+	}
 	dialer := net.Dialer{
 		Timeout: min(dialTimeout, c.timeout),
 		Control: func(_, resolved string, _ syscall.RawConn) error {

@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"crypto/tls"
@@ -55,8 +54,6 @@ type clientConn struct {
 	sending sync.Mutex
 	// socket is nil inside a tunnel, and else the cheaper way to read and write.
 	socket *rawtcp.Socket
-	// gathered takes the writes during gather.
-	gathered *bytes.Buffer
 
 	logins origin.Logins
 	// idle says that no request is being answered, and retired that no other may be.
@@ -170,29 +167,11 @@ func (c *clientConn) awaitHead(scratch []byte) (err error) {
 
 // Write gives up on a client that takes nothing for the idle timeout.
 func (c *clientConn) Write(p []byte) (int, error) {
-	if c.gathered != nil {
-		return c.gathered.Write(p)
-	}
 	_ = c.SetWriteDeadline(time.Now().Add(c.listener.proxy.IdleTimeout)) // a closed connection fails the write
 	if c.socket != nil {
 		return c.socket.Write(p)
 	}
 	return c.halfCloser.Write(p)
-}
-
-var gatherBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
-
-// gather makes one write of all that write sends. net/http would cut it after 4 KiB.
-func (c *clientConn) gather(write func() error) error {
-	all, _ := gatherBuffers.Get().(*bytes.Buffer)
-	defer gatherBuffers.Put(all)
-	all.Reset()
-	c.gathered = all
-	err := write()
-	if c.gathered = nil; err == nil {
-		_, err = c.Write(all.Bytes())
-	}
-	return err
 }
 
 // Close lets a hit that is being sent finish, for as long as the proxy drains.

@@ -132,22 +132,15 @@ func (x *exchange) write(data []byte, flush bool, client *presence) error {
 		_ = control.SetWriteDeadline(time.Now().Add(x.proxy.IdleTimeout))
 		defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
 	}
-	// Up to this size, net/http itself sends a body with its head.
-	const small = 2 << 10
-	withHead := !flush && !x.conn.multiplexed && len(data) > small && x.entry.Bytes == int64(len(data))
-	write := func() (err error) {
+	return client.during(func() (err error) {
 		if len(data) > 0 {
 			_, err = x.w.Write(data)
 		}
-		if err == nil && (flush || withHead) {
+		if err == nil && flush {
 			err = control.Flush()
 		}
 		return err
-	}
-	if withHead {
-		return client.during(func() error { return x.conn.gather(write) })
-	}
-	return client.during(write)
+	})
 }
 
 // breakOff ends the response with none of the signs that its body is whole.

@@ -8,6 +8,7 @@ import (
 	"github.com/pcache/pcache/internal/lab/report"
 	"github.com/pcache/pcache/internal/lab/study"
 	"github.com/pcache/pcache/internal/lab/trace"
+	"github.com/pcache/pcache/internal/node"
 )
 
 // This file has the comparisons that more than one paper makes.
@@ -110,5 +111,6 @@ func Results(tallies []Tally) (results []Result) {
 
 // Daemon returns the settings of pcached with no flags, at so many requests in an interval.
 func Daemon(interval int) Settings {
-	return Settings{Placement: Acceleration, ReplicasPerNode: 200, Interval: interval, Relief: ArrivalTimes, KeepLocal: true, Links: 64}
+	cfg := node.Defaults()
+	return Settings{Placement: Acceleration, ReplicasPerNode: cfg.ReplicasPerNode, Interval: interval, Relief: ArrivalTimes, KeepLocal: cfg.KeepLocal, Links: cfg.Links}
 }

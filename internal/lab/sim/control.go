@@ -3,8 +3,10 @@ package sim
 import (
 	"slices"
 
+	"github.com/pcache/pcache/internal/holding"
 	"github.com/pcache/pcache/internal/popularity"
 	"github.com/pcache/pcache/internal/replicate"
+	"github.com/pcache/pcache/internal/route"
 )
 
 // Relief is what a cluster does about a crowd that cannot wait for the interval.
@@ -20,7 +22,7 @@ const (
 )
 
 // ReliefThreshold is how many requests for one object a holder takes in an interval.
-const ReliefThreshold = 20
+const ReliefThreshold = holding.BusyAnswers
 
 // control is the daemon's control loop, with gossip that is instant and exact.
 type control struct {
@@ -80,7 +82,7 @@ func (c *Cluster) tick() {
 		return
 	}
 	c.requests = 0
-	if c.intervals++; c.intervals%linkHalfLife == 0 {
+	if c.intervals++; c.intervals%route.LinkHalfLife == 0 {
 		for n := range c.links {
 			c.links[n].age()
 		}

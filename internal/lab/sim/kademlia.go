@@ -4,10 +4,9 @@ import (
 	"cmp"
 	"math/rand/v2"
 	"slices"
-)
 
-// bucketSize is the daemon's.
-const bucketSize = 20
+	"github.com/pcache/pcache/internal/dht"
+)
 
 type kademlia struct{ *Overlay }
 
@@ -20,7 +19,7 @@ func Kademlia(ids IDs, random *rand.Rand) *Overlay {
 		table = table[:0]
 		for bits, others := 0, len(ids)-1; others > 0; bits++ {
 			from, to := ids.sharing(id^1<<(63-bits), bits+1)
-			table, others = sample(table, from, to, bucketSize, random), others-(to-from)
+			table, others = sample(table, from, to, dht.BucketSize, random), others-(to-from)
 		}
 		o.Tables[n] = slices.Clone(table)
 	}

@@ -2,9 +2,6 @@ package sim
 
 import "slices"
 
-// linkHalfLife is the daemon's, in intervals.
-const linkHalfLife = 24
-
 // links is one node's index cache: the homes outside its table that it reaches most.
 type links struct {
 	uses   map[Node]float64

@@ -4,10 +4,9 @@ import (
 	"math"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
-)
 
-// spareReserve is the daemon's: spare copies keep one part in so many of a full store.
-const spareReserve = 16
+	"github.com/pcache/pcache/internal/blob"
+)
 
 // store is one node's objects with their sizes, least recently used out first.
 type store struct {
@@ -40,7 +39,7 @@ func (s *store) add(object uint32, size, capacity int64, only bool) {
 		return
 	}
 	for s.used += size; s.used > capacity; {
-		if s.spareBytes > capacity/spareReserve || s.only.Len() == 0 {
+		if s.spareBytes > capacity/blob.SpareDivisor || s.only.Len() == 0 {
 			oldest, _, _ := s.spare.GetOldest()
 			s.drop(oldest)
 		} else {

@@ -1,0 +1,314 @@
+// Package scenario runs whole clusters under a fake clock and over an in-memory network.
+// A seed picks the cluster, its faults and its requests. Every answer is checked against the origin's history.
+package scenario
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/pcache/pcache/internal/keyspace"
+	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/timing"
+)
+
+var (
+	firstSeed = flag.Uint64("first", 0, "the first seed")
+	seeds     = flag.Uint64("seeds", 4, "how many seeds to run")
+	runFor    = flag.Duration("for", time.Hour, "start no further seed after this time")
+	showLog   = flag.Bool("log", false, "show the nodes' logs")
+)
+
+// acts each begin in a settled cluster. Every seed plays all of them, in its own order.
+var acts = map[string]func(*world){
+	"a crowd":                     crowd,
+	"a crowd that cannot share":   privateCrowd,
+	"the claimant fails":          claimantFails,
+	"a holder fails in mid-body":  holderFails,
+	"an old answer comes late":    oldAnswerComesLate,
+	"a purge":                     purge,
+	"a purge while nodes are out": purgeWhileAway,
+	"a PUT while the home is out": putWhileHomeIsAway,
+	"a stand-in gives way":        standInGivesWay,
+	"a hot object":                hotObject,
+	"a storm":                     storm,
+}
+
+func TestScenarios(t *testing.T) {
+	start := time.Now()
+	for seed := *firstSeed; seed < *firstSeed+*seeds && time.Since(start) < *runFor; seed++ {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				w, names := newWorld(t, seed), slices.Sorted(maps.Keys(acts))
+				for _, i := range w.random.Perm(len(names)) {
+					acts[names[i]](w)
+					if w.heal(); t.Failed() {
+						t.Fatalf("in %q, with %d nodes and keep-local %t", names[i], len(w.members), w.members[0].cfg.KeepLocal)
+					}
+				}
+			})
+		})
+	}
+}
+
+const large = 1100 << 10
+
+// lasting returns a resource that stays fresh throughout.
+func (w *world) lasting(size int) *resource {
+	return w.publish(&resource{size: size, maxAge: time.Hour, think: 50*time.Millisecond + w.upTo(time.Second), transfer: w.upTo(time.Second)})
+}
+
+func (w *world) wantFetches(r *resource, want int) {
+	if _, fetches := r.state(); fetches != want {
+		w.Errorf("the origin saw %d requests for %s, want %d", fetches, r.url, want)
+	}
+}
+
+// askAll asks through every node at once.
+func (w *world) askAll(q request) {
+	for _, q.through = range w.members {
+		q.start()
+	}
+	w.clients.Wait()
+}
+
+// fail stops a member or puts it to sleep.
+func (w *world) fail(m *member) { pick(w, m.stop, m.sleep)() }
+
+func crowd(w *world) {
+	r := w.lasting(pick(w, 100, 70_000, large))
+	for range 20 {
+		request{resource: r, through: w.anyMember()}.start()
+		time.Sleep(w.upTo(50 * time.Millisecond))
+	}
+	w.clients.Wait()
+	w.wantFetches(r, 1)
+}
+
+// Each waits for the first one's head, and then all go to the origin together.
+func privateCrowd(w *world) {
+	r := w.publish(&resource{size: 100, maxAge: time.Hour, private: true, think: time.Second})
+	for _, m := range w.members {
+		for range 2 {
+			request{resource: r, through: m, within: r.think + timing.Heartbeat}.start()
+		}
+	}
+	w.clients.Wait()
+	w.wantFetches(r, 2*len(w.members))
+}
+
+func claimantFails(w *world) {
+	r := w.lasting(1000)
+	nodes := w.nearest(r)
+	claimant := pick(w, nodes[1:]...)
+	request{resource: r, through: claimant, slower: 5 * time.Second, within: 2 * time.Second}.start()
+	time.Sleep(time.Second)
+	for _, m := range nodes {
+		if m != claimant {
+			request{resource: r, through: m, within: 2 * time.Second}.start()
+		}
+	}
+	time.Sleep(time.Second)
+	w.wantFetches(r, 1) // so all the others are waiting
+	w.fail(claimant)
+	w.clients.Wait()
+	w.wantFetches(r, 2)
+}
+
+func holderFails(w *world) {
+	r := w.publish(&resource{size: pick(w, 300_000, large), maxAge: time.Hour, transfer: 2 * time.Second})
+	for _, m := range w.members {
+		request{resource: r, through: m, within: 3*r.transfer + 3*time.Second}.start()
+	}
+	time.Sleep(w.upTo(r.transfer))
+	w.fail(w.anyMember())
+	w.clients.Wait()
+}
+
+func oldAnswerComesLate(w *world) {
+	r, slow := w.lasting(1000), w.anyMember()
+	home := w.nearest(r)[0]
+	request{resource: r, through: slow, reload: true, slower: 5 * time.Second}.start()
+	request{resource: r, through: home, reload: true, slower: 6 * time.Second}.start()
+	time.Sleep(time.Second)
+	generation := r.change()
+	request{resource: r, through: slow, reload: true}.get()
+	w.clients.Wait()
+	w.askAll(request{resource: r, atLeast: generation})
+}
+
+func purge(w *world) {
+	r := w.lasting(1000)
+	w.askAll(request{resource: r})
+	// This must not bring the old one back. If its 304 confirms a copy that is gone by then, it asks again.
+	request{resource: r, through: w.anyMember(), reload: true, slower: time.Second, within: 3 * time.Second}.start()
+	time.Sleep(100 * time.Millisecond)
+	m := w.anyMember()
+	generation := pick(w, m.purge, m.put)(r)
+	for _, m := range w.members {
+		if role, _ := m.holding(r); role != "" {
+			w.Errorf("%s still holds %s as %s", m.addr, r.url, role)
+		}
+	}
+	w.askAll(request{resource: r, atLeast: generation, within: 2 * time.Second})
+	w.askAll(request{resource: r, atLeast: generation})
+}
+
+func purgeWhileAway(w *world) {
+	r, order := w.lasting(1000), w.random.Perm(len(w.members))
+	w.askAll(request{resource: r})
+	w.members[order[0]].stop()
+	w.members[order[1]].sleep()
+	generation := w.members[order[2]].purge(r)
+	time.Sleep(w.upTo(20 * time.Second))
+	w.heal()
+	w.askAll(request{resource: r, atLeast: generation})
+}
+
+func putWhileHomeIsAway(w *world) {
+	r := w.lasting(1000)
+	nodes := w.nearest(r)
+	request{resource: r, through: nodes[0]}.get()
+	w.fail(nodes[0])
+	time.Sleep(w.upTo(2 * time.Second))
+	writer := pick(w, nodes[1:]...)
+	generation := writer.put(r)
+	if w.random.IntN(2) == 0 {
+		writer.stop()
+	}
+	time.Sleep(w.upTo(20 * time.Second))
+	w.heal()
+	w.askAll(request{resource: r, atLeast: generation})
+}
+
+// A node that answered while the home was away must not go on taking itself for the home.
+func standInGivesWay(w *world) {
+	r := w.lasting(1000)
+	nodes := w.nearest(r)
+	home, standIn := nodes[0], nodes[1]
+	request{resource: r, through: standIn}.get()
+	home.stop()
+	time.Sleep(2 * probeEvery)
+	request{resource: r, through: standIn}.get()
+	w.heal()
+	generation := r.change()
+	request{resource: r, through: standIn, reload: true}.get()
+	if role, _ := standIn.holding(r); role == "home" {
+		w.Errorf("%s still calls itself the home", standIn.addr)
+	}
+	request{resource: r, through: home, atLeast: generation}.get()
+}
+
+func hotObject(w *world) {
+	r := w.publish(&resource{size: 1000, maxAge: time.Hour})
+	nodes := w.nearest(r)
+	replicas := func() (count int) {
+		_, atHome := nodes[0].holding(r)
+		for _, m := range nodes[1:] {
+			if role, version := m.holding(r); role == "replica" {
+				if count++; version != atHome {
+					w.Errorf("%s has version %d, and the home %d", m.addr, version, atHome)
+				}
+			}
+		}
+		return count
+	}
+	for range 60 {
+		request{resource: r, through: nodes[0]}.get()
+		time.Sleep(50 * time.Millisecond)
+	}
+	if got := replicas(); got != len(nodes)-1 {
+		w.Errorf("%d replicas among %d nodes", got, len(nodes))
+	}
+	generation := r.change()
+	request{resource: r, through: w.anyMember(), reload: true}.get()
+	time.Sleep(time.Second)
+	for _, m := range nodes {
+		if result := (request{resource: r, through: m, atLeast: generation}).get(); result != metrics.LocalHit {
+			w.Errorf("%s answers with a %s", m.addr, result)
+		}
+	}
+	w.wantFetches(r, 2)
+	replicas()
+
+	// The leases of a home that nobody can reach lapse, or pass to the next home.
+	nodes[0].sleep()
+	time.Sleep(25 * time.Second)
+	for _, m := range nodes[1:] {
+		if role, _ := m.holding(r); role == "replica" {
+			w.Errorf("%s still holds a replica", m.addr)
+		}
+	}
+	if location, err := nodes[2].process.Load().core.Locator.Locate(w.Context(), keyspace.Of(r.url)); err != nil || location.Home.ID != nodes[1].id {
+		w.Errorf("the next home is %v, %v", location.Home.Addrs, err)
+	}
+}
+
+// storm mixes requests and changes with faults of every kind.
+func storm(w *world) {
+	var resources []*resource
+	purged := map[*resource]int{}
+	for range 6 {
+		r := w.publish(&resource{
+			size: pick(w, 10, 5000, 5000, 300_000, large), maxAge: pick(w, 2*time.Second, time.Hour), private: w.random.IntN(6) == 0,
+			think: w.upTo(300 * time.Millisecond), transfer: w.upTo(time.Second),
+		})
+		resources = append(resources, r)
+	}
+	for range 150 {
+		time.Sleep(w.upTo(200 * time.Millisecond))
+		r, m := pick(w, resources...), w.anyMember()
+		switch draw := w.random.IntN(100); {
+		case draw < 12:
+			w.anyFault(m)
+		case m.process.Load() == nil:
+			m.start()
+		case draw < 15:
+			r.change()
+		case draw < 18:
+			purged[r] = m.purge(r)
+		case draw < 21:
+			// Whatever the others may serve, a node's own clients see their change.
+			request{resource: r, through: m, atLeast: m.put(r), within: stormDelay}.start()
+		default:
+			q := request{resource: r, through: m, reload: draw < 28, within: stormDelay}
+			if draw > 90 {
+				q.offset = w.random.IntN(r.size)
+				q.length = 1 + w.random.IntN(r.size-q.offset)
+			}
+			q.start()
+		}
+	}
+	w.heal()
+	for _, r := range resources {
+		w.askAll(request{resource: r, atLeast: purged[r], within: 2 * time.Second})
+	}
+}
+
+// stormDelay is less than a claim lasts, so that no waiter may have been forgotten.
+const stormDelay = timing.Claim - 3*time.Second
+
+func (w *world) anyFault(m *member) {
+	switch w.random.IntN(6) {
+	case 0:
+		m.stop()
+	case 1:
+		m.sleep()
+	case 2:
+		side := map[*host]bool{}
+		for _, m := range w.members {
+			side[m.host] = w.random.IntN(2) == 0
+		}
+		w.network.setCut(func(a, b *host) bool { return side[a] != side[b] })
+	case 3:
+		w.network.resetAll(m.host)
+	case 4:
+		m.delay.Store(int64(w.upTo(300 * time.Millisecond)))
+	case 5:
+		w.network.setCut(nil)
+	}
+}
