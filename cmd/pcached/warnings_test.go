@@ -127,6 +127,7 @@ func TestSoundSettingsGetNoWarning(t *testing.T) {
 	example, _, _ = strings.Cut(example, "```")
 	const intercepted = "intercept = 'a.example'\n"
 	for _, c := range []settingsCase{
+		{file: intercepted + rule("a.example", "path = '(?P<goversion>.+)'")},
 		{},
 		{file: packagedConfig(t)},
 		{file: packagedDefault.ReplaceAllString(packagedConfig(t), "$1")},

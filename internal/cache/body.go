@@ -42,13 +42,17 @@ func (b *body) resume(cause error) error {
 	again := b.req.whole(b.req.client)
 	again.budget = b.req.budget
 	again.budget.Charge(cause)
-	again.direct = b.resumes == maxResumes || errors.Is(cause, blob.ErrNoRoom)
+	// Another node's copy may differ because it is the older one.
+	again.direct = b.resumes == maxResumes || errors.Is(cause, blob.ErrNoRoom) || errors.Is(cause, transfer.ErrChanged)
 	found, err := b.cache.find(again)
-	if b.req.budget = again.budget; err == nil {
-		return b.Resume(found.Source)
+	b.req.budget = again.budget
+	final := err != nil && !errors.Is(err, errLost)
+	if err == nil {
+		err = b.Resume(found.Source)
+		final = errors.Is(err, transfer.ErrChanged) && found.fromOrigin != nil
 	}
-	if !errors.Is(err, errLost) {
-		b.resumes = maxResumes // the origin itself has failed
+	if final { // the origin has had its say
+		b.resumes = maxResumes
 	}
 	return err
 }

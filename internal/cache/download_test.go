@@ -231,3 +231,22 @@ func TestLocationIsInvalidatedToo(t *testing.T) {
 		}
 	})
 }
+
+func TestABodyThatOutgrowsTheStoreReachesItsClientInOneFetch(t *testing.T) {
+	t.Parallel()
+	content := strings.Repeat("0123456789", 400_000)
+	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=60")
+		_, _ = io.WriteString(w, content)
+		if r.URL.Path == "/broken" {
+			panic(http.ErrAbortHandler)
+		}
+	})
+	n := nodetest.Start(t, func(cfg *node.Config) { cfg.Memory, cfg.Disk = 1<<20, 0 })
+	if got := n.Get(origin.URL); got.Body != content || origin.Count() != 1 {
+		t.Errorf("%d bytes after %d fetches", len(got.Body), origin.Count())
+	}
+	if got, err := n.Try(http.MethodGet, origin.URL+"/broken"); err == nil || !strings.HasPrefix(content, got.Body) {
+		t.Errorf("a broken body gave %d bytes and %v", len(got.Body), err)
+	}
+}

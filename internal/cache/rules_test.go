@@ -182,3 +182,17 @@ func TestRulesInExchanges(t *testing.T) {
 		})
 	}
 }
+
+func TestARuleHoldsForACopyThatANodeWithoutItStored(t *testing.T) {
+	t.Parallel()
+	c, origin := nodetest.StartCluster(t, 1), nodetest.StartOrigin(t, nodetest.Fresh())
+	strict := c.Add(nodetest.WithRules(t, nil, rules.Spec{Hosts: loopback, Path: "^/", Revalidate: true}))
+	c.Settle()
+	for i := range 8 { // so that each is the home of some
+		url := fmt.Sprint(origin.URL, "/", i)
+		c.Nodes[0].Get(url)
+		if got := strict.Get(url); got.Hit() {
+			t.Errorf("%s: %s", url, got.CacheStatus())
+		}
+	}
+}

@@ -1,9 +1,7 @@
 package dht
 
 import (
-	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -17,22 +15,17 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-yamux/v5"
+	"github.com/multiformats/go-multistream"
 )
 
-const (
-	appProtocol         = "/pcache/peer/1"
-	multistreamProtocol = "/multistream/1.0.0"
-)
+const appProtocol = "/pcache/peer/1"
 
-var (
-	errNotRunning  = errors.New("the overlay is not running")
-	errUnsupported = errors.New("the node does not speak this version of the protocol")
-)
+var errNotRunning = errors.New("the overlay is not running")
 
 // Stream is a two-way channel to a member. Close ends it in good order and
 // Reset aborts it; whichever comes first counts, and neither blocks. A passed
-// deadline gives os.ErrDeadlineExceeded. If it passes just as bytes arrive, the
-// sender may never be given room for more, so a reader sets one only to give up.
+// deadline gives os.ErrDeadlineExceeded. The stream may be unusable after that,
+// so a reader sets one only to give up.
 type Stream interface {
 	io.ReadWriteCloser
 	Reset() error
@@ -46,8 +39,8 @@ type Stream interface {
 type stream struct {
 	network.Stream
 	socket *socket
-	// echo is what has yet to arrive of the other end's consent to the protocol.
-	echo []byte
+	// data is the stream past the negotiation of its protocol.
+	data io.ReadWriter
 	// member, if set, is told of traffic, which spares its connection from trimming.
 	member *member
 	end    sync.Once
@@ -68,7 +61,7 @@ func (o *instance) Open(ctx context.Context, to Contact) (Stream, error) {
 }
 
 func (o *instance) serveApp(s network.Stream) {
-	o.cfg.Handler(&stream{Stream: s, socket: socketOf(s.Conn()), member: o.member(ID(s.Conn().RemotePeer()))})
+	o.cfg.Handler(&stream{Stream: s, data: s, socket: socketOf(s.Conn()), member: o.member(ID(s.Conn().RemotePeer()))})
 }
 
 // connect returns the newest connection to a member, since an older one may
@@ -113,29 +106,15 @@ func (o *instance) dial(id peer.ID) (network.Conn, error) {
 	}
 }
 
-// openStream proposes a protocol without waiting for the answer, which Read
-// checks later. go-multistream's lazy client does too, but its Close waits for
-// the answer, and a deadline that passes before the answer fails every later Read.
+// openStream proposes a protocol along with the first write. If that is refused, a read fails.
 func openStream(ctx context.Context, conn network.Conn, proto protocol.ID) (*stream, error) {
 	raw, err := conn.NewStream(ctx)
 	if err != nil {
 		return nil, err
 	}
-	s := &stream{Stream: raw, socket: socketOf(conn)}
-	for _, line := range []protocol.ID{multistreamProtocol + "\n", proto + "\n"} {
-		s.echo = append(binary.AppendUvarint(s.echo, uint64(len(line))), line...)
-	}
-	stop := context.AfterFunc(ctx, func() { _ = raw.SetWriteDeadline(time.Now()) })
-	_, err = raw.Write(s.echo)
-	if !stop() {
-		err = ctx.Err()
-	}
-	if err == nil {
-		err = raw.SetProtocol(proto)
-	}
-	if err != nil {
-		_ = s.Reset()
-		return nil, err
+	s := &stream{Stream: raw, data: multistream.NewMSSelect(raw, proto), socket: socketOf(conn)}
+	if err := raw.SetProtocol(proto); err != nil {
+		return nil, errors.Join(err, s.Reset())
 	}
 	return s, nil
 }
@@ -155,26 +134,14 @@ func exchange(ctx context.Context, conn network.Conn, proto protocol.ID, talk fu
 }
 
 func (s *stream) Read(p []byte) (int, error) {
-	for len(s.echo) > 0 {
-		got := make([]byte, len(s.echo))
-		n, err := s.Stream.Read(got)
-		if !bytes.HasPrefix(s.echo, got[:n]) {
-			_ = s.Reset()
-			return 0, errUnsupported
-		}
-		s.echo = s.echo[n:]
-		if err != nil {
-			return 0, standard(err)
-		}
-	}
 	s.touch()
-	n, err := s.Stream.Read(p)
+	n, err := s.data.Read(p)
 	return n, standard(err)
 }
 
 func (s *stream) Write(p []byte) (int, error) {
 	s.touch()
-	n, err := s.Stream.Write(p)
+	n, err := s.data.Write(p)
 	return n, standard(err)
 }
 

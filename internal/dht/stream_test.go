@@ -7,6 +7,9 @@ import (
 	"os"
 	"testing"
 	"time"
+
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/multiformats/go-multistream"
 )
 
 func TestOpenOffersThePeerToTheTable(t *testing.T) {
@@ -75,9 +78,7 @@ func TestStreamNeverWaitsOnASilentPeer(t *testing.T) {
 	check(t, other.Close())
 
 	thaw()
-	check(t, s.SetReadDeadline(time.Time{}))
-	_, err = io.ReadFull(s, make([]byte, 1))
-	check(t, err)
+	check(t, echo(t.Context(), a, b.Self()))
 }
 
 func TestResetIsNotAnEnd(t *testing.T) {
@@ -98,7 +99,7 @@ func TestUnknownProtocol(t *testing.T) {
 	t.Parallel()
 	b := start(t, Config{})
 	b.host.RemoveStreamHandler(appProtocol)
-	if err := echo(t.Context(), start(t, Config{}), b.Self()); !errors.Is(err, errUnsupported) {
+	if err := echo(t.Context(), start(t, Config{}), b.Self()); !errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -121,7 +121,9 @@ func TestAnUploadIsSentAgainOnlyIfItWasTurnedAway(t *testing.T) {
 				return f.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: []byte{status200}, EndHeaders: true, EndStream: true})
 			}))
 			resp, err := n.Trust(n.TLS(), false).Open(http.MethodPost, url, strings.NewReader("a payment"))
-			if must(t, err); (resp.StatusCode == http.StatusOK) != c.again {
+			must(t, err)
+			defer resp.Body.Close()
+			if (resp.StatusCode == http.StatusOK) != c.again {
 				t.Errorf("%s after %d tries", resp.Status, tries.Load())
 			}
 		})

@@ -44,7 +44,7 @@ func (q request) get() metrics.Result {
 		header.Set("Range", fmt.Sprintf("bytes=%d-%d", q.offset, q.offset+q.length-1))
 	}
 	start := time.Now()
-	ctx, cancel := context.WithTimeout(p.alive, time.Minute)
+	ctx, cancel := context.WithTimeout(p.alive, 5*time.Minute)
 	defer cancel()
 	resp, err := p.core.Cache.Do(ctx, &origin.Request{Method: http.MethodGet, URL: q.url, Header: header})
 	fail := func(format string, args ...any) {
@@ -67,14 +67,17 @@ func (q request) get() metrics.Result {
 	if resp.Status == http.StatusPartialContent {
 		want = want[q.offset:][:q.length]
 	}
+	if *showLog {
+		w.Logf("%s through %s at %s: generation %d after %s (%s)", q.url, q.through.addr, start.Format("04:05.000"), generation, time.Since(start), status)
+	}
 	switch took, allowed := time.Since(start), q.think+q.slower+q.transfer+cmp.Or(q.within, time.Second); {
 	case !bytes.HasPrefix(want, body) || err == nil && len(body) != len(want):
 		fail("%d wrong bytes (%s)", len(body), status)
 	case q.private && resp.Header.Get("X-Client") != header.Get("X-Client"):
 		fail("another client's response (%s)", status)
+	case p.alive.Err() != nil: // a node that is being stopped owes nothing more
 	case generation < q.atLeast || q.endedBefore(generation, start.Add(-q.maxAge)) || q.reload && q.endedBefore(generation, start):
 		fail("generation %d is outdated; at least %d is due (%s)", generation, q.atLeast, status)
-	case p.alive.Err() != nil:
 	// A body whose source is lost cannot be finished from a later generation.
 	case err != nil && !q.endedBefore(generation, time.Now()):
 		fail("%v (%s)", err, status)

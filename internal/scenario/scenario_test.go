@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"net/http"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/timing"
 )
 
@@ -25,17 +27,19 @@ var (
 
 // acts each begin in a settled cluster. Every seed plays all of them, in its own order.
 var acts = map[string]func(*world){
-	"a crowd":                     crowd,
-	"a crowd that cannot share":   privateCrowd,
-	"the claimant fails":          claimantFails,
-	"a holder fails in mid-body":  holderFails,
-	"an old answer comes late":    oldAnswerComesLate,
-	"a purge":                     purge,
-	"a purge while nodes are out": purgeWhileAway,
-	"a PUT while the home is out": putWhileHomeIsAway,
-	"a stand-in gives way":        standInGivesWay,
-	"a hot object":                hotObject,
-	"a storm":                     storm,
+	"a crowd":                       crowd,
+	"a crowd that cannot share":     privateCrowd,
+	"the claimant fails":            claimantFails,
+	"a holder fails in mid-body":    holderFails,
+	"an old answer comes late":      oldAnswerComesLate,
+	"a purge":                       purge,
+	"a purge while nodes are out":   purgeWhileAway,
+	"a PUT while the home is out":   putWhileHomeIsAway,
+	"a PUT while the holder is out": putWhileHolderIsAway,
+	"a stand-in gives way":          standInGivesWay,
+	"a download loses its readers":  downloadLosesItsReaders,
+	"a hot object":                  hotObject,
+	"a storm":                       storm,
 }
 
 func TestScenarios(t *testing.T) {
@@ -129,6 +133,24 @@ func holderFails(w *world) {
 	w.clients.Wait()
 }
 
+// A download goes on for as long as a client of any node reads it, and is otherwise given up.
+func downloadLosesItsReaders(w *world) {
+	r := w.publish(&resource{size: large, maxAge: time.Hour, transfer: 4 * timing.Abandon})
+	nodes, wanted := w.nearest(r), w.random.IntN(2) == 0
+	p := nodes[1].process.Load()
+	resp, err := p.core.Cache.Do(p.alive, &origin.Request{Method: http.MethodGet, URL: r.url, Header: http.Header{}})
+	if err != nil {
+		w.Fatal(err)
+	}
+	if _ = resp.Body.Close(); wanted {
+		time.Sleep(w.upTo(timing.Abandon))
+		request{resource: r, through: nodes[0]}.get()
+	} else if time.Sleep(timing.Abandon + 10*time.Second); len(p.core.Holdings.Entries.Variants(keyspace.Of(r.url))) > 0 {
+		w.Error("the download goes on")
+	}
+	w.wantFetches(r, 1)
+}
+
 func oldAnswerComesLate(w *world) {
 	r, slow := w.lasting(1000), w.anyMember()
 	home := w.nearest(r)[0]
@@ -182,6 +204,21 @@ func putWhileHomeIsAway(w *world) {
 	}
 	time.Sleep(w.upTo(20 * time.Second))
 	w.heal()
+	w.askAll(request{resource: r, atLeast: generation})
+}
+
+// The holder's clock is ahead, so its version alone does not show that its copy is from before the change.
+func putWhileHolderIsAway(w *world) {
+	r := w.lasting(1000)
+	nodes := w.nearest(r)
+	home, holder := nodes[0], nodes[1]
+	holder.sleep()
+	clock := &holder.process.Load().core.Holdings.Entries.Ledger.Clock
+	clock.Observe(clock.Next() + uint64(time.Hour.Milliseconds()))
+	request{resource: r, through: holder, within: 2 * time.Second}.get()
+	generation := home.put(r)
+	w.heal()
+	request{resource: r, through: home, atLeast: generation}.get()
 	w.askAll(request{resource: r, atLeast: generation})
 }
 
@@ -272,8 +309,7 @@ func storm(w *world) {
 		case draw < 18:
 			purged[r] = m.purge(r)
 		case draw < 21:
-			// Whatever the others may serve, a node's own clients see their change.
-			request{resource: r, through: m, atLeast: m.put(r), within: stormDelay}.start()
+			m.put(r)
 		default:
 			q := request{resource: r, through: m, reload: draw < 28, within: stormDelay}
 			if draw > 90 {

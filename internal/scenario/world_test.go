@@ -87,7 +87,7 @@ func newWorld(t *testing.T, seed uint64) *world {
 			m.stop()
 		}
 		_ = server.Close()
-		time.Sleep(2 * time.Second)
+		time.Sleep(10 * time.Second) // for the origin to notice
 	})
 	w.heal()
 	return w

@@ -12,10 +12,10 @@ import (
 	"github.com/pcache/pcache/internal/origin"
 )
 
-var (
-	errChanged = errors.New("the object changed while it was being sent")
-	errClosed  = errors.New("the client has left")
-)
+// ErrChanged reports a source that cannot go on with the bytes that a client has.
+var ErrChanged = errors.New("the object changed while it was being sent")
+
+var errClosed = errors.New("the client has left")
 
 // Body is a range of a body, on its way to a client. If its source fails it can go on
 // with another, but only if that has the same bytes.
@@ -74,7 +74,7 @@ func (b *Body) Read(p []byte) (int, error) {
 // Resumable reports whether another source might get past an error of Read or Resume.
 func (b *Body) Resumable(err error) bool {
 	return err != nil && !b.EndsInDoubt(err) && !errors.Is(err, io.EOF) &&
-		!errors.Is(err, origin.ErrBroken) && !errors.Is(err, errChanged) && !errors.Is(err, errClosed)
+		!errors.Is(err, origin.ErrBroken) && !errors.Is(err, errClosed)
 }
 
 // EndsInDoubt reports whether err is an end that the client would have had to judge without a proxy too.
@@ -98,7 +98,7 @@ func (b *Body) Resume(src *Source) error {
 	ranged := b.start > 0 || b.end != b.size
 	// The parts before a range cannot be compared, so only a strong tag vouches for them.
 	if !b.head.Resembles(head) || b.size != blob.UnknownSize && size != b.size || ranged && !strong {
-		return errChanged
+		return ErrChanged
 	}
 	var again maphash.Hash
 	again.SetSeed(b.sent.Seed())
@@ -107,7 +107,7 @@ func (b *Body) Resume(src *Source) error {
 		_, err = io.CopyN(&again, src.reader(), b.offset-b.start)
 	}
 	if errors.Is(err, io.EOF) || errors.Is(err, origin.ErrNoClosureAlert) || err == nil && again.Sum64() != b.sent.Sum64() {
-		return errChanged
+		return ErrChanged
 	}
 	return err
 }

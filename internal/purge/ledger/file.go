@@ -53,7 +53,10 @@ func Open(dir string) (*File, error) {
 	if err == nil {
 		err = json.Unmarshal(text, &content)
 	}
-	f.Observe(content.Clock)
+	// A clock that ran with the time goes on from there. Were it to jump ahead, it would outrank later purges behind a partition.
+	if content.Clock > uint64(time.Now().UnixMilli())+clockStride {
+		f.Observe(content.Clock)
+	}
 	for name, version := range content.Purges {
 		if key, ok := parseKey(name); ok {
 			f.Add(Purge{key, version})

@@ -5,6 +5,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/pcache/pcache/internal/keyspace"
 )
@@ -43,8 +45,8 @@ func TestAFailedWriteIsTriedAgain(t *testing.T) {
 		t.Fatal(err)
 	}
 	again, err := Open(dir)
-	if err != nil || again.Epoch(purged) != version || again.Changes()[changed] != (Change{version, 9}) || again.Latest() <= version {
-		t.Errorf("it comes back with epoch %d, changes %v and clock %d: %v", again.Epoch(purged), again.Changes(), again.Latest(), err)
+	if err != nil || again.Epoch(purged) != version || again.Changes()[changed] != (Change{version, 9}) {
+		t.Errorf("it comes back with epoch %d and changes %v: %v", again.Epoch(purged), again.Changes(), err)
 	}
 }
 
@@ -60,5 +62,24 @@ func TestAChangeKeepsTheLatestVersionAndTheNearestNodeTold(t *testing.T) {
 	}
 	if !l.ChangedSince(key, 5) || l.ChangedSince(key, 7) {
 		t.Error("only a fetch from before the change is outdated")
+	}
+}
+
+func TestARestartLowersNoVersionAndLeavesTheTimeOnlyIfItHadTo(t *testing.T) {
+	for _, ahead := range []time.Duration{0, time.Hour} {
+		synctest.Test(t, func(t *testing.T) {
+			dir := t.TempDir()
+			f, _ := Open(dir)
+			f.Observe(uint64(time.Now().Add(ahead).UnixMilli()))
+			if err := f.Save(false); err != nil {
+				t.Fatal(err)
+			}
+			last := f.Next()
+			time.Sleep(time.Second)
+			f, _ = Open(dir)
+			if next := f.Next(); next <= last || ahead == 0 && next != uint64(time.Now().UnixMilli()) {
+				t.Errorf("%s ahead: %d follows %d", ahead, next, last)
+			}
+		})
 	}
 }
