@@ -214,7 +214,7 @@ func putWhileHolderIsAway(w *world) {
 	home, holder := nodes[0], nodes[1]
 	holder.sleep()
 	clock := &holder.process.Load().core.Holdings.Entries.Ledger.Clock
-	clock.Observe(clock.Next() + uint64(time.Hour.Milliseconds()))
+	clock.Observe(clock.Next() + uint64((6 * time.Second).Milliseconds())) // the time catches up before the next act
 	request{resource: r, through: holder, within: 2 * time.Second}.get()
 	generation := home.put(r)
 	w.heal()
