@@ -38,6 +38,7 @@ type commandLine struct {
 	Paper      paperCommand      `cmd:"" help:"Rerun a paper's experiments, as tables and plots."`
 	Plan       planCommand       `cmd:"" help:"Size a cluster for an access log."`
 	Bench      benchCommand      `cmd:"" help:"Measure pcached beside Squid, Traffic Server and nginx."`
+	Swarm      swarmCommand      `cmd:"" help:"Spread a large file to hosts on shaped links (Linux, as root)."`
 }
 
 func main() {
