@@ -79,22 +79,18 @@ func (s *Store) startDeleting() {
 	}()
 }
 
-// deleteNow runs drop, and returns once the files that it queued are gone. It
-// needs s.mu, and releases it meanwhile.
-func (s *Store) deleteNow(drop func()) {
+// takeDeletions runs drop, and returns the deletions that it would have queued. It needs s.mu.
+func (s *Store) takeDeletions(drop func()) (own []deletion) {
 	if s.disk == nil {
 		drop()
-		return
+		return nil
 	}
 	r := &s.disk.deletions
 	others := r.queue
 	r.queue = nil
 	drop()
-	own := r.queue
-	r.queue = others
-	for _, file := range own {
-		s.remove(file)
-	}
+	own, r.queue = r.queue, others
+	return own
 }
 
 // remove needs s.mu, and releases it meanwhile.

@@ -221,7 +221,7 @@ func (m *model) relabel() {
 
 func (m *model) drop() {
 	if want, got := m.get(); want != nil {
-		pick(m, []func(){got.Drop, got.Erase})()
+		pick(m, []func(){got.Drop, func() { got.Erase()() }})()
 		m.remove(func(o *modelled) bool { return o == want })
 	}
 }

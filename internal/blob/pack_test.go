@@ -42,7 +42,7 @@ func TestSmallBlobsShareAFileOnlyIfManyComeTogether(t *testing.T) {
 
 func TestWhatLeavesAPackIsErased(t *testing.T) {
 	for name, remove := range map[string]func(*Store, *Blob){
-		"erased":  func(_ *Store, o *Blob) { o.Erase() }, // which must not need a wait
+		"erased":  func(_ *Store, o *Blob) { o.Erase()() }, // which must not need a wait
 		"dropped": func(s *Store, o *Blob) { o.Drop(); quiesce(s) },
 		"replaced": func(s *Store, _ *Blob) {
 			next, _ := tryPut(s, newLabel("a3", 10), Primary, 10)

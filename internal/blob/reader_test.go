@@ -174,7 +174,7 @@ func TestEverythingAtOnce(t *testing.T) {
 					case o == nil || action == 0:
 						_, _ = tryPut(s, meta, Retention(random.IntN(4)), size)
 					case action == 1:
-						o.Erase()
+						o.Erase()()
 					case action == 2:
 						o.SetRetention(Retention(random.IntN(4)))
 						s.Each(func(Held) {})

@@ -128,7 +128,7 @@ func TestOnlyWritesThatNeedTheRoomWaitForDeletions(t *testing.T) {
 	wantBody(t, get(s, b.ID), large)
 	put(t, s, "c", Primary, large)
 	put(t, s, "d", Primary, large)
-	erased.Erase()
+	erased.Erase()()
 	if _, err := os.Stat(path); err == nil {
 		t.Error("Erase returned before its file was gone")
 	}

@@ -141,12 +141,19 @@ func (o *Blob) Drop() {
 	o.store.drop(o)
 }
 
-// Erase is Drop, but returns only once the file is gone, so that no crash brings it back.
-func (o *Blob) Erase() {
+// Erase is Drop, but the caller deletes the file by calling finish. After that, no crash brings the blob back.
+func (o *Blob) Erase() (finish func()) {
 	s := o.store
 	s.mu.Lock()
 	defer s.unlock()
-	s.deleteNow(func() { s.drop(o) })
+	files := s.takeDeletions(func() { s.drop(o) })
+	return func() {
+		s.mu.Lock()
+		defer s.unlock()
+		for _, file := range files {
+			s.remove(file)
+		}
+	}
 }
 
 // drop needs s.mu.

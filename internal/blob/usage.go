@@ -1,5 +1,7 @@
 package blob
 
+import "runtime"
+
 // SpareDivisor sets the share of a full tier that spare blobs keep. Beyond it they
 // are evicted first, so that the capacities of a cluster's stores add up.
 const SpareDivisor = 16
@@ -36,6 +38,7 @@ func (s *Store) Each(visit func(Held)) {
 	yield := func() {
 		if steps++; steps%slabSize == 0 {
 			s.mu.Unlock()
+			runtime.Gosched()
 			s.mu.Lock()
 		}
 	}

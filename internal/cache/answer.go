@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 
+	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/transfer"
@@ -66,6 +67,8 @@ func (c *Cache) peerHit(req *request, found *transfer.Copy) (*answer, error) {
 	switch err := c.Transfers.Store(req.client, a.Source, found.Head); {
 	case err == nil && a.Entry.Transient():
 		go c.Transfers.DropWhenDone(a.Entry)
+	case err == nil && a.Entry.Blob.Retention() == blob.Primary: // it has replaced a copy from when this node was the home
+		c.Holdings.Demote(found.ID)
 	case errors.Is(err, entry.ErrSuperseded): // it may have come as a replica meanwhile
 		if _, held := c.stored(req); held != nil && held.BodyID == found.BodyID {
 			a.Close()

@@ -111,7 +111,7 @@ func (c *Cluster) adopt(ctx context.Context, q *peer.Lookup, asker peer.Asker) (
 		case found == nil:
 		case c.entries.Ledger.ChangedSince(q.Key, found.Epoch):
 			// Clocks differ, so only a later purge would show that the copy is from after the change.
-			c.cfg.Purger.Purge(q.Key)
+			c.cfg.Purger.PurgeSoon(q.Key)
 			return nil
 		case !found.HasValidator() && !found.Satisfies(q.Constraints, time.Now()):
 		case best == nil || found.Version > best.Version:

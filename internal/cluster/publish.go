@@ -121,7 +121,7 @@ func (c *Cluster) takeOffer(ctx context.Context, asker peer.Asker, offer *peer.O
 	case asker.ID == c.router.Self().ID:
 		return &peer.OfferReply{}
 	case ledger.ChangedSince(key, offer.Version):
-		c.cfg.Purger.Purge(key)
+		c.cfg.Purger.PurgeSoon(key)
 		return &peer.OfferReply{Purges: ledger.Since(key, 0)}
 	case held != nil && held.Version >= offer.Version && !held.Transient():
 		return &peer.OfferReply{Taken: true}

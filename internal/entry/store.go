@@ -27,7 +27,7 @@ type Store struct {
 	Blobs  *blob.Store
 	Ledger *ledger.Ledger
 	Log    *slog.Logger
-	// locks order the writes to a URL, by its key's first byte. A hit takes none.
+	// locks order the writes to a URL, by its key's first byte. A hit from memory takes none.
 	locks [256]sync.Mutex
 }
 
@@ -176,21 +176,18 @@ func dropRivals(variants []*Entry, head *Head) (kept []*Entry) {
 	return kept
 }
 
-// Purge records a purge in the ledger, and erases the copies that it bars. It reports whether there were any.
-func (s *Store) Purge(purge ledger.Purge) (erased bool) {
-	if purge.Version <= s.Ledger.Epoch(purge.Key) {
-		return false
+// Purge drops the copies that a purge bars, and then records it in the ledger. So whoever
+// finds it there finds no such copy. The caller must call each of the functions that delete their files.
+func (s *Store) Purge(purge ledger.Purge) (deletions []func()) {
+	if purge.Version <= s.Ledger.Epoch(purge.Key) || !ledger.Plausible(purge.Version) {
+		return nil
 	}
 	defer s.lock(purge.Key)()
-	variants := s.variants(purge.Key)
-	if !s.Ledger.Add(purge) {
-		return false
-	}
-	for _, e := range variants {
+	for _, e := range s.variants(purge.Key) {
 		if e.Epoch < purge.Version {
-			e.Blob.Erase()
-			erased = true
+			deletions = append(deletions, e.Blob.Erase())
 		}
 	}
-	return erased
+	s.Ledger.Add(purge)
+	return deletions
 }

@@ -57,7 +57,9 @@ func TestStoreAgreesWithModel(t *testing.T) {
 				s = open(t, dir)
 				s.Ledger = purges
 			case action < 3:
-				s.Purge(ledger.Purge{Key: head.ID.Key, Version: head.Version})
+				for _, deleteFile := range s.Purge(ledger.Purge{Key: head.ID.Key, Version: head.Version}) {
+					deleteFile()
+				}
 				m.purge(ledger.Purge{Key: head.ID.Key, Version: head.Version})
 			case action < 8 && held != nil:
 				head.BodyID, head.Size = held.BodyID, held.Size
@@ -138,5 +140,16 @@ func TestPurgeBarsAFileThatItCouldNotRead(t *testing.T) {
 	s.Ledger.Add(ledger.Purge{Key: head.ID.Key, Version: 5}) // all that Purge can do while descriptors have run out
 	if s.Get(head.ID) != nil {
 		t.Error("the purged entry is back")
+	}
+}
+
+func TestAPurgeHidesEveryVariantBeforeItWaitsForTheDisk(t *testing.T) {
+	s, key := open(t, t.TempDir()), newHead("a", 1, 0).ID.Key
+	for i := range byte(8) {
+		_, err := put(s, varying(newHead("a", 1, 10), "Accept", i), blob.Primary)
+		must(t, err)
+	}
+	if deletions := s.Purge(ledger.Purge{Key: key, Version: 5}); len(deletions) != 8 || len(s.Variants(key)) > 0 {
+		t.Errorf("%d deletions, and %d variants are left", len(deletions), len(s.Variants(key)))
 	}
 }

@@ -49,7 +49,7 @@ type Count struct {
 
 type counter struct {
 	Count
-	// taken is how many requests of this interval were taken early. Once they have doubled, they may be a burst again.
+	// taken is how many of this interval's requests the control loop has taken already. It is woken again at twice as many.
 	taken uint32
 	// lately is how many requests there have been since second.
 	lately int

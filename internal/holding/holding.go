@@ -77,9 +77,9 @@ func (h *Holdings) Keep(id entry.ID, retention blob.Retention) {
 	}
 }
 
-// Release says that the home has an entry too. Unless this node is the home, its copy
-// becomes a spare one, or is dropped if there is no reason to keep that.
-func (h *Holdings) Release(id entry.ID) {
+// Demote is for a copy that the cluster no longer needs here. Unless this node is the home,
+// the copy becomes a spare one, or is dropped if there is no reason to keep that.
+func (h *Holdings) Demote(id entry.ID) {
 	switch e := h.Entries.Get(id); {
 	case e == nil || e.Transient() || !h.Shareable(e.Head) || h.Router.IsHome(id.Key):
 	case !h.KeepLocal && h.Role(e) == Local:

@@ -17,8 +17,8 @@ type Overrides struct {
 	Vary []string `cbor:"4,keyasint,omitempty"`
 	// NeedsApproval answers only requests that the origin has approved.
 	NeedsApproval bool `cbor:"5,keyasint,omitzero"`
-	// Private sets aside private and no-store.
-	Private bool `cbor:"6,keyasint,omitzero"`
+	// IgnorePrivate stores the response even if it says private or no-store.
+	IgnorePrivate bool `cbor:"6,keyasint,omitzero"`
 	// Verified says that the body completes only if it has the digest in its URL.
 	Verified bool `cbor:"7,keyasint,omitzero"`
 }
@@ -49,5 +49,5 @@ func (r *Response) obeys(rule *Overrides) bool {
 
 // Overridden reports whether the response is stored against its origin's word.
 func (r *Response) Overridden() bool {
-	return r.Overrides.Private && (r.directives.private || r.directives.noStore)
+	return r.Overrides.IgnorePrivate && (r.directives.private || r.directives.noStore)
 }

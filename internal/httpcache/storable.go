@@ -37,9 +37,9 @@ func Storable(req *Request, resp *Response, setsCookie bool) Reason {
 		return ReasonPartial
 	case answersOnlyItsRequest(resp.Status), d.mustUnderstand && http.StatusText(resp.Status) == "":
 		return ReasonStatus
-	case d.noStore && !d.mustUnderstand && !resp.Overrides.Private:
+	case d.noStore && !d.mustUnderstand && !resp.Overrides.IgnorePrivate:
 		return ReasonNoStore
-	case d.private && !resp.Overrides.Private:
+	case d.private && !resp.Overrides.IgnorePrivate:
 		return ReasonPrivate
 	// Approval lets a client use what others fetched, but shares its own only under guard.
 	case !resp.meantFor(Constraints{Credentials: req.Credentials, Approved: req.Approved && resp.Overrides.NeedsApproval, Verified: req.Verified}),

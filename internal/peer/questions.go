@@ -24,7 +24,7 @@ type Lookup struct {
 	Budget time.Duration `cbor:"7,keyasint,omitzero"`
 	// Epoch is the last purge of the URL that the asker knows.
 	Epoch uint64 `cbor:"8,keyasint,omitzero"`
-	// Soon repeats that of the referral.
+	// Soon asks a holder to wait briefly, as its download may not have begun.
 	Soon bool `cbor:"9,keyasint,omitzero"`
 }
 

@@ -74,7 +74,7 @@ func (p *Purger) answerInvalidate(ctx context.Context, asker peer.Asker, q *peer
 	var outdated bool
 	if q.Version > 0 {
 		// Clocks differ, so only a later purge shows that a copy is from after the change.
-		outdated = slices.ContainsFunc(p.Entries.Variants(q.Key), func(e *entry.Entry) bool { return e.Epoch < q.Version })
+		outdated = p.Transfers.Elsewhere.Contains(q.Key) || slices.ContainsFunc(p.Entries.Variants(q.Key), func(e *entry.Entry) bool { return e.Epoch < q.Version })
 	} else {
 		outdated = p.holds(q.Key) || slices.ContainsFunc(p.Transfers.Probe(ctx, peer.Lookup{Key: q.Key, Budget: timing.Neighbours}, asker),
 			func(seen transfer.Sighting) bool { return seen.Copy != nil || seen.Vary != nil })

@@ -59,6 +59,13 @@ func (p *Purger) Purge(key keyspace.Key) Result {
 	return Result{Reached: int(total.Reached), Held: int(total.Held), Unknown: int(total.Reached - total.Held - total.Empty)}
 }
 
+// PurgeSoon removes a URL from this node, and leaves the others to the background.
+func (p *Purger) PurgeSoon(key keyspace.Key) {
+	q := &peer.Purge{Purge: p.newPurge(key)}
+	p.Apply(q.Purge)
+	go p.broadcast(q)
+}
+
 func (p *Purger) newPurge(key keyspace.Key) ledger.Purge {
 	return ledger.Purge{Key: key, Version: p.Entries.NextVersion(key)}
 }
@@ -66,8 +73,12 @@ func (p *Purger) newPurge(key keyspace.Key) ledger.Purge {
 // Apply acts on purges that this node has heard of.
 func (p *Purger) Apply(purges ...ledger.Purge) {
 	for _, purge := range purges {
-		if p.Entries.Purge(purge) {
+		deletions := p.Entries.Purge(purge)
+		if len(deletions) > 0 {
 			p.erased.Add(purge, struct{}{})
+		}
+		for _, deleteFile := range deletions {
+			deleteFile()
 		}
 	}
 }

@@ -63,7 +63,7 @@ func (l *Loop) answerLeases(ctx context.Context, parent peer.Asker, message *pee
 		case e != nil && !l.cfg.Holdings.Shareable(e.Head):
 		case e != nil && e.Version >= granted.Version:
 			l.cfg.Holdings.Keep(id, blob.Spare)
-			l.cfg.Holdings.Release(id)
+			l.cfg.Holdings.Demote(id)
 			if e.Version > granted.Version {
 				pulls.Go(func() { l.cfg.Cluster.HandOver(e) })
 			}
@@ -104,7 +104,7 @@ func (l *Loop) renew(granted *peer.Lease, term time.Duration) (held *lease, answ
 	l.announce(id)
 	l.mu.Unlock()
 	if held != nil && !stands {
-		l.cfg.Holdings.Release(id)
+		l.cfg.Holdings.Demote(id)
 		return nil, answered
 	}
 	return held, answered
@@ -144,7 +144,7 @@ func (l *Loop) pull(ctx context.Context, sources []dht.Contact, granted *peer.Le
 	l.mu.Unlock()
 	close(begun)
 	if ended {
-		l.cfg.Holdings.Release(id)
+		l.cfg.Holdings.Demote(id)
 	}
 	version := granted.Version
 	if err == nil {
@@ -181,7 +181,7 @@ func (l *Loop) expireLeases() {
 	}
 	l.mu.Unlock()
 	for _, id := range lapsed {
-		l.cfg.Holdings.Release(id)
+		l.cfg.Holdings.Demote(id)
 	}
 	for _, id := range inherited {
 		l.cfg.Holdings.Keep(id, blob.Primary)

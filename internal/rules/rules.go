@@ -139,7 +139,7 @@ func (s Spec) Compile() (Group, error) {
 
 func (s Spec) compile() (c compiled, err error) {
 	// A URL that a rule matches gets no heuristic freshness: only the origin or the rule gives it a lifetime.
-	c.Rule = Rule{Overrides: httpcache.Overrides{NoHeuristic: true, Revalidate: s.Revalidate, Private: s.OverridePrivate}, Follow: s.FollowRedirects, Approve: s.Approve}
+	c.Rule = Rule{Overrides: httpcache.Overrides{NoHeuristic: true, Revalidate: s.Revalidate, IgnorePrivate: s.OverridePrivate}, Follow: s.FollowRedirects, Approve: s.Approve}
 	if c.path, err = regexp.Compile(s.Path); err != nil {
 		return c, fmt.Errorf("path: %w", err)
 	}

@@ -69,7 +69,7 @@ func TestPresets(t *testing.T) {
 			case rule.Overrides.NoHeuristic:
 				got = "index"
 			}
-			if got != want || !set.Intercepts(host) || rule.Overrides.Private {
+			if got != want || !set.Intercepts(host) || rule.Overrides.IgnorePrivate {
 				t.Errorf("%s %s: %s, want %s", name, path, got, want)
 			}
 		}

@@ -95,14 +95,16 @@ func crowd(w *world) {
 
 // Each waits for the first one's head, and then all go to the origin together.
 func privateCrowd(w *world) {
-	r := w.publish(&resource{size: 100, maxAge: time.Hour, private: true, think: time.Second})
-	for _, m := range w.members {
-		for range 2 {
+	for claimant := range 2 { // the home, and then another node
+		r := w.publish(&resource{size: 100, maxAge: time.Hour, private: true, think: time.Second})
+		request{resource: r, through: w.nearest(r)[claimant]}.start()
+		time.Sleep(timing.Heartbeat)
+		for _, m := range slices.Repeat(w.members, 2) {
 			request{resource: r, through: m, within: r.think + timing.Heartbeat}.start()
 		}
+		w.clients.Wait()
+		w.wantFetches(r, 1+2*len(w.members))
 	}
-	w.clients.Wait()
-	w.wantFetches(r, 2*len(w.members))
 }
 
 func claimantFails(w *world) {
@@ -169,7 +171,7 @@ func purge(w *world) {
 	// This must not bring the old one back. If its 304 confirms a copy that is gone by then, it asks again.
 	request{resource: r, through: w.anyMember(), reload: true, slower: time.Second, within: 3 * time.Second}.start()
 	time.Sleep(100 * time.Millisecond)
-	m := w.anyMember()
+	m := pick(w, w.nearest(r)[1:]...)
 	generation := pick(w, m.purge, m.put)(r)
 	for _, m := range w.members {
 		if role, _ := m.holding(r); role != "" {
@@ -181,30 +183,34 @@ func purge(w *world) {
 }
 
 func purgeWhileAway(w *world) {
-	r, order := w.lasting(1000), w.random.Perm(len(w.members))
+	r := w.lasting(1000)
+	nodes := w.nearest(r)
 	w.askAll(request{resource: r})
-	w.members[order[0]].stop()
-	w.members[order[1]].sleep()
-	generation := w.members[order[2]].purge(r)
+	nodes[0].stop()
+	nodes[1].sleep()
+	generation := pick(w, nodes[2:]...).purge(r)
 	time.Sleep(w.upTo(20 * time.Second))
 	w.heal()
+	request{resource: r, through: nodes[0], atLeast: generation}.get()
 	w.askAll(request{resource: r, atLeast: generation})
 }
 
 func putWhileHomeIsAway(w *world) {
-	r := w.lasting(1000)
-	nodes := w.nearest(r)
-	request{resource: r, through: nodes[0]}.get()
-	w.fail(nodes[0])
-	time.Sleep(w.upTo(2 * time.Second))
-	writer := pick(w, nodes[1:]...)
-	generation := writer.put(r)
-	if w.random.IntN(2) == 0 {
-		writer.stop()
+	for _, leave := range []func(*member){(*member).stop, (*member).sleep} {
+		r := w.lasting(1000)
+		nodes := w.nearest(r)
+		request{resource: r, through: nodes[0]}.get()
+		leave(nodes[0])
+		time.Sleep(w.upTo(2 * time.Second))
+		writer := pick(w, nodes[1:]...)
+		generation := writer.put(r)
+		if w.random.IntN(2) == 0 {
+			writer.stop()
+		}
+		time.Sleep(w.upTo(20 * time.Second))
+		w.heal()
+		w.askAll(request{resource: r, atLeast: generation})
 	}
-	time.Sleep(w.upTo(20 * time.Second))
-	w.heal()
-	w.askAll(request{resource: r, atLeast: generation})
 }
 
 // The holder's clock is ahead, so its version alone does not show that its copy is from before the change.

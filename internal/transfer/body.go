@@ -77,8 +77,8 @@ func (b *Body) Resumable(err error) bool {
 		!errors.Is(err, origin.ErrBroken) && !errors.Is(err, errClosed)
 }
 
-// EndsInDoubt reports whether err is an end that the client would have had to judge without a proxy too.
-// That holds only for its own fetch. Any other reader fetches again.
+// EndsInDoubt reports whether this request's own fetch, of a body with no length, has closed without TLS's closure alert.
+// Its client must judge that, as it would without a proxy. Any other reader fetches again.
 func (b *Body) EndsInDoubt(err error) bool {
 	return errors.Is(err, origin.ErrNoClosureAlert) && b.src.UntilClose && b.end == blob.UnknownSize
 }

@@ -133,7 +133,7 @@ func (t *Transfers) answerRead(ctx context.Context, read *peer.Read, r *peer.Res
 	switch {
 	case read.Purpose != peer.ForHome:
 	case r.Answered():
-		t.holdings.Release(e.ID)
+		t.holdings.Demote(e.ID)
 	default:
 		t.holdings.Keep(e.ID, blob.Primary)
 	}

@@ -20,7 +20,7 @@ const (
 	fileName   = "versions.json"
 	fileFormat = 1
 	// clockStride is how far ahead of the clock its saved value is, so that it
-	// is seldom written and a restart still lands above every version given.
+	// is seldom written.
 	clockStride = uint64(time.Minute / time.Millisecond)
 	// A new change waits this long for each change in the file, so that a stream of POSTs does not keep the disk busy.
 	pausePerChange = 4 * time.Millisecond
@@ -89,7 +89,8 @@ func (f *File) Save(last bool) error {
 	latest, digests, edits, changes := f.Latest(), f.digests, f.edits, f.changes.Len()
 	f.mu.Unlock()
 	changesDue := edits != f.savedEdits && (last || time.Since(f.savedAt) >= time.Duration(changes)*pausePerChange)
-	if digests == f.savedDigests && !changesDue && (latest == 0 || latest+clockStride/2 < f.savedClock) {
+	clockDue := latest > 0 && (last || latest+clockStride/2 >= f.savedClock)
+	if digests == f.savedDigests && !changesDue && !clockDue {
 		return nil
 	}
 	content := saved{Format: fileFormat, Clock: latest + clockStride, Purges: map[string]uint64{}, Changes: map[string]Change{}}

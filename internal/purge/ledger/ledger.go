@@ -126,6 +126,7 @@ func (l *Ledger) Missing(digests Digests) (missing []Purge) {
 func (l *Ledger) AddChange(key keyspace.Key, change Change) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.Observe(change.Version)
 	known, ok := l.changes.Peek(key)
 	if !ok || change.Version > known.Version || change.Version == known.Version && change.Told < known.Told {
 		l.changes.Add(key, change)

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"errors"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -66,15 +67,17 @@ func TestAChangeKeepsTheLatestVersionAndTheNearestNodeTold(t *testing.T) {
 }
 
 func TestARestartLowersNoVersionAndLeavesTheTimeOnlyIfItHadTo(t *testing.T) {
-	for _, ahead := range []time.Duration{0, time.Hour} {
+	for _, ahead := range []time.Duration{0, 20 * time.Second, time.Hour} {
 		synctest.Test(t, func(t *testing.T) {
 			dir := t.TempDir()
 			f, _ := Open(dir)
+			f.Next()
+			early := f.Save(false)
 			f.Observe(uint64(time.Now().Add(ahead).UnixMilli()))
-			if err := f.Save(false); err != nil {
+			last := f.Next()
+			if err := errors.Join(early, f.Save(true)); err != nil {
 				t.Fatal(err)
 			}
-			last := f.Next()
 			time.Sleep(time.Second)
 			f, _ = Open(dir)
 			if next := f.Next(); next <= last || ahead == 0 && next != uint64(time.Now().UnixMilli()) {
