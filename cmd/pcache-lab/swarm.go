@@ -29,6 +29,7 @@ type swarmCommand struct {
 	Timeout    time.Duration `help:"The time allowed for one download." default:"10m"`
 	PerHost    bool          `help:"Also list each host's times and traffic."`
 	Keep       string        `help:"Keep the daemons' logs and last metrics, in a new folder under DIR." placeholder:"DIR"`
+	Libtorrent bool          `help:"Run Debian's python3-libtorrent in place of pcached, with the origin as the seed."`
 	Pcached    string        `help:"The daemon; by default the one beside this program, or else on PATH." placeholder:"PATH"`
 	Flags      []string      `arg:"" optional:"" name:"pcached-flags" help:"Flags for every daemon, after --."`
 }
@@ -49,7 +50,7 @@ func (c *swarmCommand) config() swarm.Config {
 	cfg := swarm.Config{
 		Hosts: c.Hosts, SlowHosts: c.SlowHosts, Rate: c.Rate, SlowRate: c.SlowRate, OriginRate: cmp.Or(c.OriginRate, c.Rate),
 		Files: c.Files, Size: int64(c.Size), Warm: c.Warm, WarmPause: c.WarmPause, WaitSlow: c.WaitSlow, Timeout: c.Timeout,
-		Pcached: c.Pcached, Flags: c.Flags, Keep: c.Keep,
+		Libtorrent: c.Libtorrent, Pcached: c.Pcached, Flags: c.Flags, Keep: c.Keep,
 	}
 	if c.SlowFirst {
 		cfg.HeadStart = c.HeadStart

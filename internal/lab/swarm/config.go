@@ -41,6 +41,8 @@ type Config struct {
 	// Timeout bounds one download.
 	Timeout time.Duration
 
+	// Libtorrent runs BitTorrent peers in place of pcached, with the origin as their seed.
+	Libtorrent bool
 	// Pcached is the daemon's path, as cluster.FindPcached takes it.
 	Pcached string
 	// Flags follow the lab's own on every daemon's command line.
@@ -67,6 +69,8 @@ func (c Config) Check() error {
 		return errors.New("the timeout must be above 0, and the head start and the pause at least 0")
 	case c.SlowHosts == 0 && (c.HeadStart > 0 || c.WaitSlow):
 		return errors.New("there is no slow host to ask first or to wait for; add --slow-hosts")
+	case c.Libtorrent && len(c.Flags) > 0:
+		return errors.New("--libtorrent runs no pcached to pass flags to")
 	}
 	for _, flag := range c.Flags {
 		switch name, _, _ := strings.Cut(flag, "="); name {

@@ -2,9 +2,11 @@ package swarm
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"sync"
 	"time"
 
@@ -25,7 +27,7 @@ type programs struct {
 
 type program struct {
 	*cluster.Program
-	machine string
+	machine, launcher string
 }
 
 // start runs cmd, and waits until readyURL answers on m.
@@ -34,7 +36,7 @@ func (p *programs) start(ctx context.Context, m machine, cmd *exec.Cmd, readyURL
 	if err != nil {
 		return fmt.Errorf("%s: %w", m.name, err)
 	}
-	p.running = append(p.running, program{started, m.name})
+	p.running = append(p.running, program{started, m.name, cmd.Path})
 	for deadline := time.Now().Add(readyTimeout); ; {
 		_, notReady := m.ask(ctx, readyURL)
 		switch {
@@ -55,7 +57,8 @@ func (p *programs) start(ctx context.Context, m machine, cmd *exec.Cmd, readyURL
 func (p *programs) err() error {
 	for _, r := range p.running {
 		if err := r.Err(); err != nil {
-			return fmt.Errorf("%s: %w", r.machine, err)
+			// The error names ip, which only launched the program.
+			return errors.New(strings.Replace(err.Error(), r.launcher, r.machine, 1))
 		}
 	}
 	return nil

@@ -33,13 +33,21 @@ func Run(ctx context.Context, cfg Config) (_ *Report, err error) {
 	if err := checkMachine(); err != nil {
 		return nil, err
 	}
-	if cfg.Pcached, err = cluster.FindPcached(cfg.Pcached); err != nil {
+	if cfg.Libtorrent {
+		err = checkLibtorrent()
+	} else {
+		cfg.Pcached, err = cluster.FindPcached(cfg.Pcached)
+	}
+	if err != nil {
 		return nil, err
 	}
 	t := &testbed{cfg: cfg}
 	defer func() { err = errors.Join(err, t.close()) }()
 	if err := t.open(ctx); err != nil {
 		return nil, err
+	}
+	if cfg.Libtorrent {
+		return t.measure(ctx, "libtorrent", &torrents{testbed: t})
 	}
 	return t.measure(ctx, "pcached", &daemons{testbed: t})
 }
