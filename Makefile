@@ -15,7 +15,7 @@ SIZE = $(if $(NODES),--nodes=$(NODES))
 export TRACE
 WITH_TRACE = $${TRACE:+"--trace=$$TRACE"}
 
-.PHONY: build test race lint bench dist deb clean
+.PHONY: build test race lint bench swarm dist deb clean
 .PHONY: limits images cluster cluster-down cluster-replay cluster-idle cluster-faults cluster-experiment
 
 build:
@@ -36,6 +36,10 @@ lint:
 # The lab names the Debian package of each proxy that it needs and cannot find.
 bench: build
 	@bin/pcache-lab bench $(WITH_TRACE) $(FLAGS)
+
+# Needs Linux and root.
+swarm: build
+	@bin/pcache-lab swarm $(FLAGS)
 
 dist:
 	NFPM='$(NFPM)' deploy/dist.sh '$(VERSION)' '$(DIST)' $(PLATFORMS)
