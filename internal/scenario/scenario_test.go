@@ -32,7 +32,8 @@ var acts = map[string]func(*world){
 	"the claimant fails":            claimantFails,
 	"a holder fails in mid-body":    holderFails,
 	"an old answer comes late":      oldAnswerComesLate,
-	"a purge":                       purge,
+	"a purge":                       func(w *world) { outdate(w, (*member).purge) },
+	"a PUT":                         func(w *world) { outdate(w, (*member).put) },
 	"a purge while nodes are out":   purgeWhileAway,
 	"a PUT while the home is out":   putWhileHomeIsAway,
 	"a PUT while the holder is out": putWhileHolderIsAway,
@@ -80,8 +81,10 @@ func (w *world) askAll(q request) {
 	w.clients.Wait()
 }
 
-// fail stops a member or puts it to sleep.
-func (w *world) fail(m *member) { pick(w, m.stop, m.sleep)() }
+// absences are the ways in which a member goes away.
+var absences = []func(*member){(*member).stop, (*member).sleep}
+
+func (w *world) fail(m *member) { pick(w, absences...)(m) }
 
 func crowd(w *world) {
 	r := w.lasting(pick(w, 100, 70_000, large))
@@ -165,14 +168,13 @@ func oldAnswerComesLate(w *world) {
 	w.askAll(request{resource: r, atLeast: generation})
 }
 
-func purge(w *world) {
+func outdate(w *world, change func(*member, *resource) int) {
 	r := w.lasting(1000)
 	w.askAll(request{resource: r})
 	// This must not bring the old one back. If its 304 confirms a copy that is gone by then, it asks again.
 	request{resource: r, through: w.anyMember(), reload: true, slower: time.Second, within: 3 * time.Second}.start()
 	time.Sleep(100 * time.Millisecond)
-	m := pick(w, w.nearest(r)[1:]...)
-	generation := pick(w, m.purge, m.put)(r)
+	generation := change(pick(w, w.nearest(r)[1:]...), r)
 	for _, m := range w.members {
 		if role, _ := m.holding(r); role != "" {
 			w.Errorf("%s still holds %s as %s", m.addr, r.url, role)
@@ -183,20 +185,22 @@ func purge(w *world) {
 }
 
 func purgeWhileAway(w *world) {
-	r := w.lasting(1000)
-	nodes := w.nearest(r)
-	w.askAll(request{resource: r})
-	nodes[0].stop()
-	nodes[1].sleep()
-	generation := pick(w, nodes[2:]...).purge(r)
-	time.Sleep(w.upTo(20 * time.Second))
-	w.heal()
-	request{resource: r, through: nodes[0], atLeast: generation}.get()
-	w.askAll(request{resource: r, atLeast: generation})
+	for _, leave := range absences {
+		r := w.lasting(1000)
+		nodes := w.nearest(r)
+		w.askAll(request{resource: r})
+		nodes[0].stop()
+		leave(nodes[1])
+		generation := pick(w, nodes[2:]...).purge(r)
+		time.Sleep(w.upTo(20 * time.Second))
+		w.heal()
+		request{resource: r, through: nodes[0], atLeast: generation}.get()
+		w.askAll(request{resource: r, atLeast: generation})
+	}
 }
 
 func putWhileHomeIsAway(w *world) {
-	for _, leave := range []func(*member){(*member).stop, (*member).sleep} {
+	for _, leave := range absences {
 		r := w.lasting(1000)
 		nodes := w.nearest(r)
 		request{resource: r, through: nodes[0]}.get()
