@@ -140,6 +140,12 @@ func (c locateCommand) Run(s *settings, out io.Writer) error {
 		for _, holder := range found.Holders {
 			row("", "%-7s  version %d  %s", holder.Role, holder.Version, describeNode(holder.Node))
 		}
+		if pieces := found.Pieces; pieces != nil {
+			row("pieces", "the cluster has %s of %s", humanize.IBytes(uint64(pieces.HeldBytes)), humanize.IBytes(uint64(pieces.Bytes)))
+			for _, holder := range pieces.Holders {
+				row("", "%-9s  %s", humanize.IBytes(uint64(holder.Bytes)), describeNode(holder.Node))
+			}
+		}
 	})
 }
 

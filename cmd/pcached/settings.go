@@ -33,10 +33,11 @@ type settings struct {
 	LogLevel   string  `group:"Node" default:"info" enum:"debug,info,warn,error" help:"One of ${enum}."`
 	LogFormat  string  `group:"Node" default:"text" enum:"text,json" help:"One of ${enum}."`
 
-	SecretFile string    `group:"Cluster" placeholder:"FILE" help:"A file with the cluster's secret. Without a secret the node works alone."`
-	PeerListen address   `group:"Cluster" default:"${peer_listen}" help:"The address for other nodes."`
-	Advertise  address   `group:"Cluster" placeholder:"HOST:PORT" help:"The address that other nodes should dial, where it differs."`
-	Join       []address `group:"Cluster" placeholder:"HOST:PORT" help:"Any members of the cluster."`
+	SecretFile  string    `group:"Cluster" placeholder:"FILE" help:"A file with the cluster's secret. Without a secret the node works alone."`
+	PeerListen  address   `group:"Cluster" default:"${peer_listen}" help:"The address for other nodes."`
+	Advertise   address   `group:"Cluster" placeholder:"HOST:PORT" help:"The address that other nodes should dial, where it differs."`
+	UploadLimit size      `group:"Cluster" placeholder:"SIZE" help:"The bytes a second that this node sends to its peers (default: no limit)."`
+	Join        []address `group:"Cluster" placeholder:"HOST:PORT" help:"Any members of the cluster."`
 
 	Policy          string        `group:"Replicas" default:"${policy}" enum:"max-perf,min-cost,off" help:"One of ${enum}."`
 	ReplicasPerNode float64       `group:"Replicas" default:"${replicas}" help:"The budget of max-perf, in objects of average cost."`
@@ -126,7 +127,7 @@ func (s *settings) nodeConfig() (cfg node.Config, err error) {
 	}
 	cfg = node.Config{
 		Listen: string(s.Listen), Admin: string(s.Admin), AdminToken: s.AdminToken, Memory: int64(s.Memory), Disk: int64(s.Disk),
-		PeerListen: string(s.PeerListen), Advertise: string(s.Advertise),
+		PeerListen: string(s.PeerListen), Advertise: string(s.Advertise), UploadLimit: int64(s.UploadLimit),
 		Policy: replicate.Policy(s.Policy), ReplicasPerNode: s.ReplicasPerNode, TargetHops: s.TargetHops,
 		Interval: s.Interval, KeepLocal: s.KeepLocal, Links: s.Links,
 		AllowClients: prefixes(s.AllowClients), AllowOrigins: prefixes(s.AllowOrigins),

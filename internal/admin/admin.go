@@ -13,6 +13,7 @@ import (
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/locate"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/piece"
 	"github.com/pcache/pcache/internal/purge"
 	"github.com/pcache/pcache/internal/replicate"
 )
@@ -28,6 +29,7 @@ type Config struct {
 	Status   func() Status
 	Ready    func() bool
 	Holdings *holding.Holdings
+	Pieces   *piece.Swarm
 	Purger   *purge.Purger
 	Locator  *locate.Locator
 	Loop     *replicate.Loop

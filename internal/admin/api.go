@@ -73,6 +73,21 @@ type Location struct {
 	Version uint64   `json:"version"`
 	Rate    float64  `json:"rate"`
 	Holders []Holder `json:"holders"`
+	// Pieces is there if the body is stored in pieces.
+	Pieces *Pieces `json:"pieces,omitempty"`
+}
+
+// Pieces is how much of a large file the cluster has, and on which nodes.
+type Pieces struct {
+	Bytes     int64         `json:"bytes"`
+	HeldBytes int64         `json:"held_bytes"`
+	Holders   []PieceHolder `json:"holders"`
+}
+
+// PieceHolder is one node's part of a file.
+type PieceHolder struct {
+	Node
+	Bytes int64 `json:"bytes"`
 }
 
 // Holder is one node's copy.
@@ -111,6 +126,10 @@ func (s *server) object(w http.ResponseWriter, _ *http.Request, url string) {
 	answer := Object{URL: url, Role: string(holding.None)}
 	if e := s.Holdings.Newest(keyspace.Of(url)); e != nil {
 		bytes, complete := e.Blob.Progress()
+		if e.InPieces {
+			bytes = s.Pieces.HeldBytes(s.Pieces.FileOf(e.Head))
+			complete = bytes == e.Size
+		}
 		answer.Role = string(s.Holdings.Role(e))
 		answer.Held = &Held{Version: e.Version, Status: e.Status, Bytes: bytes, Complete: complete, TTLSeconds: e.TTL(time.Now()).Seconds()}
 	}
@@ -136,6 +155,12 @@ func (s *server) locate(w http.ResponseWriter, r *http.Request, url string) {
 	answer := Location{URL: url, Key: key.String(), Home: NodeOf(found.Home), Version: found.Version, Rate: found.Rate, Holders: []Holder{}}
 	for _, holder := range found.Holders {
 		answer.Holders = append(answer.Holders, Holder{NodeOf(holder.Node), holder.Role, holder.Version})
+	}
+	if pieces := found.Pieces; pieces != nil {
+		answer.Pieces = &Pieces{Bytes: pieces.Bytes, HeldBytes: pieces.HeldBytes, Holders: []PieceHolder{}}
+		for _, holder := range pieces.Holders {
+			answer.Pieces.Holders = append(answer.Pieces.Holders, PieceHolder{NodeOf(holder.Node), holder.Bytes})
+		}
 	}
 	reply(w, http.StatusOK, answer)
 }

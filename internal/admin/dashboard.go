@@ -111,7 +111,7 @@ func (s *server) hottest() []HotObject {
 		arrived, _ := e.Blob.Progress()
 		shown := HotObject{
 			URL: e.URL, Redacted: holdsSecret(e.URL), Key: e.ID.Key.String(), Role: string(s.Holdings.Role(e)),
-			Rate: hot.Rate, Replicas: hot.Replicas, Version: e.Version, Bytes: max(e.Blob.Length(), arrived),
+			Rate: hot.Rate, Replicas: hot.Replicas, Version: e.Version, Bytes: max(e.Size, arrived),
 		}
 		if shown.Redacted {
 			shown.URL = journal.Redact(e.URL)

@@ -59,6 +59,7 @@ type Blob struct {
 	charge  int64  // bytes of memory counted for it
 	serial  uint64 // of its file, or zero
 	writing bool   // being written, and so not in an LRU list
+	pins    int    // readers that keep it in memory, and so out of an LRU list
 	dropped bool   // from the memory
 	used    bool   // since it came
 }

@@ -6,6 +6,9 @@ var errIncomplete = errors.New("the body is not complete in this store")
 
 // Create makes a blob visible, in place of any with its ID, and returns the writer of its body.
 func (s *Store) Create(id ID, label Label, size int64, retention Retention) (*Writer, error) {
+	// A body that the filesystem cannot take would push everything else out before it failed.
+	const checkAbove = 4 << 20
+	tooLarge := size > checkAbove && size > s.Room()
 	s.mu.Lock()
 	defer s.unlock()
 	o := newBlob(id, label, &body{expected: size})
@@ -14,7 +17,7 @@ func (s *Store) Create(id ID, label Label, size int64, retention Retention) (*Wr
 		return nil, ErrNoRoom
 	}
 	need := o.charge
-	if size <= s.spillAt || !s.disk.usable() || s.disk.reserve(&w.reservation, size+o.charge) != nil {
+	if size <= s.spillAt || tooLarge || !s.disk.usable() || s.disk.reserve(&w.reservation, size+o.charge) != nil {
 		need, w.spillTried = need+max(size, 0), size > s.spillAt
 	}
 	if err := s.reserve(w, need); err != nil {
@@ -80,7 +83,7 @@ func (s *Store) install(o *Blob, retention Retention) {
 
 // reserve sets n more bytes of memory aside for a write, so that eviction can always find them.
 func (s *Store) reserve(w *Writer, n int64) error {
-	if s.reserved+n > s.memory.capacity || w.reserved+n > largest(s.memory.capacity, w.reservation.unannounced) {
+	if s.reserved+s.memory.pinned+n > s.memory.capacity || w.reserved+n > largest(s.memory.capacity, w.reservation.unannounced) {
 		return ErrNoRoom
 	}
 	s.reserved += n

@@ -50,7 +50,7 @@ func TestDamageNeverGivesAWrongByte(t *testing.T) {
 					unharmed := false
 					switch when {
 					case "label in memory":
-						unharmed = size < smallBody || len(after) >= bodyOffset+large && bytes.Equal(before[bodyOffset:][:size], after[bodyOffset:][:size])
+						unharmed = size < SmallBody || len(after) >= bodyOffset+large && bytes.Equal(before[bodyOffset:][:size], after[bodyOffset:][:size])
 					case "evicted":
 						s.mu.Lock()
 						s.memory.remove(o)

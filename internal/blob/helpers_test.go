@@ -24,7 +24,7 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // large is a body that lives in its file alone, and ends inside a block.
-const large = smallBody + blockSize + 100
+const large = SmallBody + blockSize + 100
 
 func must(t testing.TB, err error) {
 	t.Helper()
@@ -266,8 +266,9 @@ func audit(s *Store, open ...*Writer) error {
 			if o.writing {
 				continue
 			}
-			used += o.charge
-			listed.add(o.Retention(), o.charge)
+			if used += o.charge; o.pins == 0 {
+				listed.add(o.Retention(), o.charge)
+			}
 			if at := s.fileOf(o); o.serial != 0 && (at == 0 || s.disk.index.at(at).retention != o.Retention()) {
 				return fmt.Errorf("%s and the index disagree", labelOf(o).Name)
 			}

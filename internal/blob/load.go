@@ -108,7 +108,7 @@ func (d *disk) readFile(name fileName) (*Blob, error) {
 		return nil, err
 	case pagesFor(info.Size()) != int64(name.pages):
 		return nil, ErrDamaged
-	case info.Size() <= smallBody:
+	case info.Size() <= SmallBody:
 		whole := make([]byte, info.Size())
 		if _, err := io.ReadFull(file, whole); err != nil {
 			return nil, err

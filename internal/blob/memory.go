@@ -10,7 +10,8 @@ import (
 // memory is the blobs in RAM, bounded in bytes. Store.mu guards it.
 type memory struct {
 	capacity int64
-	used     int64
+	// used includes pinned, which is what readers keep from being evicted, beside the blobs being written.
+	used, pinned int64
 	// The slices of groups are never changed, so that they can be handed out.
 	groups map[uint64][]*Blob
 	// spare and primary order the blobs by last use, but for those being written. listed is their size.
@@ -44,14 +45,14 @@ func (m *memory) insert(o *Blob) {
 	m.enlist(o)
 }
 
-// remove forgets a blob. One that is being written stays counted until its writer is done.
+// remove forgets a blob. One that is being written or read stays counted until that is done.
 func (m *memory) remove(o *Blob) {
 	if o.dropped {
 		return
 	}
 	m.delist(o)
 	o.dropped = true
-	if !o.writing {
+	if !o.inUse() {
 		m.used -= o.charge
 	}
 	group := o.ID.Group
@@ -84,29 +85,38 @@ func (m *memory) list(o *Blob) *simplelru.LRU[ID, *Blob] {
 
 // enlist makes a blob a candidate for eviction, the last one for now.
 func (m *memory) enlist(o *Blob) {
-	if !o.writing && !o.dropped {
+	if !o.inUse() && !o.dropped {
 		m.list(o).Add(o.ID, o)
 		m.listed.add(o.Retention(), o.charge)
 	}
 }
 
 func (m *memory) delist(o *Blob) {
-	if !o.writing && !o.dropped {
+	if !o.inUse() && !o.dropped {
 		m.list(o).Remove(o.ID)
 		m.listed.add(o.Retention(), -o.charge)
 	}
 }
 
-func (m *memory) beginWrite(o *Blob) {
-	m.delist(o)
-	o.writing = true
-}
+func (o *Blob) inUse() bool { return o.writing || o.pins > 0 }
 
-func (m *memory) endWrite(o *Blob) {
-	o.writing = false
-	if o.dropped {
-		m.used -= o.charge
+func (m *memory) beginWrite(o *Blob) { m.changeUse(o, true, 0) }
+func (m *memory) endWrite(o *Blob)   { m.changeUse(o, false, 0) }
+
+// changeUse sets whether a blob is being written, and adds to its pins.
+func (m *memory) changeUse(o *Blob, writing bool, pins int) {
+	count := func(sign int64) {
+		if o.pins > 0 && !o.writing {
+			m.pinned += sign * o.charge
+		}
+		if o.dropped && o.inUse() {
+			m.used += sign * o.charge
+		}
 	}
+	m.delist(o)
+	count(-1)
+	o.writing, o.pins = writing, o.pins+pins
+	count(1)
 	m.enlist(o)
 }
 

@@ -72,7 +72,7 @@ func decodeTable(file io.ReaderAt, size int64, serial uint64) ([]row, error) {
 			fileName: fileName{group: field(0), member: field(1), serial: field(2), letter: text[rowSize-1], pack: serial, length: uint32(field(3))},
 			number:   number, offset: int64(field(3) >> 32),
 		}
-		if r.retention() != Transient && validSerial(r.serial) && r.length <= smallBody && r.offset >= end && r.end() <= size {
+		if r.retention() != Transient && validSerial(r.serial) && r.length <= SmallBody && r.offset >= end && r.end() <= size {
 			rows, end = append(rows, r), r.end()
 		}
 	}

@@ -14,6 +14,7 @@ type Reader struct {
 	offset int64
 	unread []byte // the bytes at offset
 	buffer *[blockSize]byte
+	pins   bool
 	// checked is how much of the file has been read from its start, since it had this fingerprint.
 	checked            int64
 	fingerprint        fingerprint
@@ -29,7 +30,24 @@ func (o *Blob) Open(ctx context.Context) (*Reader, error) {
 		return nil, err
 	}
 	o.body.countReader(1)
-	return &Reader{ctx: ctx, blob: o}, nil
+	// However slow its readers are, a large body counts against the memory for as long as they hold it.
+	r := &Reader{ctx: ctx, blob: o, pins: (o.body.expected > SmallBody || o.body.expected == UnknownSize) && !o.body.inFile()}
+	r.pin(1)
+	return r, nil
+}
+
+func (r *Reader) pin(delta int) {
+	if o := r.blob; r.pins {
+		o.store.mu.Lock()
+		defer o.store.unlock()
+		o.store.memory.changeUse(o, o.writing, delta)
+	}
+}
+
+// Complete reports whether all of the body is here.
+func (r *Reader) Complete() bool {
+	_, complete := r.blob.Progress()
+	return complete
 }
 
 // lose drops a blob whose file has failed, so that it is fetched again.
@@ -100,6 +118,7 @@ func (r *Reader) Close() error {
 		return nil
 	}
 	r.Background()
+	r.pin(-1)
 	r.blob.body.leave()
 	return nil
 }

@@ -103,13 +103,13 @@ func TestReaderOutlivesItsBlob(t *testing.T) {
 		must(t, err)
 		_, err = tryPut(s, newLabel("a", large), Primary, large)
 		must(t, err)
-		must(t, audit(s))
 		if got, err := drain(r); err != nil || !bytes.Equal(got, contentOf(labelOf(o), large)) {
 			t.Errorf("%d bytes, %v", len(got), err)
 		}
 		if must(t, r.Close()); o.body.file != nil {
 			t.Error("the file stays open")
 		}
+		must(t, audit(s))
 		o.Drop()
 		wantBody(t, get(s, o.ID), large)
 	})

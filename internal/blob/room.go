@@ -1,6 +1,11 @@
 package blob
 
-import "errors"
+import (
+	"errors"
+	"path/filepath"
+
+	"github.com/pcache/pcache/internal/diskfree"
+)
 
 // This file keeps the disk within its cap.
 
@@ -11,6 +16,20 @@ func largest(capacity int64, unannounced bool) int64 {
 		return capacity / 2
 	}
 	return capacity - capacity/8
+}
+
+// Room returns how much the store can hold. That is less than its size if the filesystem is short of space.
+func (s *Store) Room() int64 {
+	if s.disk == nil {
+		return s.memory.capacity
+	}
+	free, err := diskfree.Bytes(filepath.Join(s.disk.dir, "..", ".."))
+	if err != nil {
+		return s.disk.capacity
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return min(s.disk.capacity, s.disk.used()+free)
 }
 
 // reservation is one file's share of the disk while it is written.

@@ -154,3 +154,22 @@ func TestOnlyWritesThatNeedTheRoomWaitForDeletions(t *testing.T) {
 	must(t, <-done)
 	wantHeld(t, s, "b", a, b)
 }
+
+func TestBodiesThatReadersHoldCountAgainstTheMemory(t *testing.T) {
+	s := open(t, 4*large, 0)
+	var readers []*Reader
+	for _, name := range numbered("a", 3) {
+		o := put(t, s, name, Primary, large)
+		r, err := o.Open(t.Context())
+		must(t, err)
+		readers = append(readers, r)
+		o.Drop()
+	}
+	if _, err := tryPut(s, newLabel("b", large), Primary, large); !errors.Is(err, ErrNoRoom) {
+		t.Errorf("a fourth body got %v", err)
+	}
+	for _, r := range readers {
+		must(t, r.Close())
+	}
+	wantHeld(t, s, "b", put(t, s, "b", Primary, large))
+}

@@ -77,7 +77,7 @@ func (o *Blob) appendRecord(pieces [][]byte) ([][]byte, int64, error) {
 	pieces = append(pieces, encodePreamble(o.body.length))
 	first := len(pieces)
 	pieces = o.body.appendBlocks(pieces)
-	sums := make([]uint32, 0, smallBody/blockSize)
+	sums := make([]uint32, 0, SmallBody/blockSize)
 	for _, block := range pieces[first:] {
 		sums = append(sums, checksum(block))
 	}
@@ -95,7 +95,7 @@ func (w *Writer) writeOwnFile() (name fileName, _ error) {
 	return name, w.writeFile(w.store.disk.path(name), pieces, size)
 }
 
-var fileBuffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, smallBody) }}
+var fileBuffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, SmallBody) }}
 
 // writeFile makes a file that has its name only once it is whole.
 func (w *Writer) writeFile(path string, pieces [][]byte, size int64) error {

@@ -47,7 +47,7 @@ func Open(cfg Config) *Store {
 		// However small the memory, it must have room for the heads of writes in progress.
 		const minMemory, bodiesAtOnce = 1 << 20, 64
 		s.memory.capacity = max(cfg.Memory, minMemory)
-		s.disk, s.spillAt = openDisk(cfg, s.memory.capacity), min(smallBody, s.memory.capacity/bodiesAtOnce)
+		s.disk, s.spillAt = openDisk(cfg, s.memory.capacity), min(SmallBody, s.memory.capacity/bodiesAtOnce)
 		s.disk.deletions.progress.L = &s.mu
 		s.mu.Lock()
 		defer s.unlock()
@@ -88,6 +88,45 @@ func (s *Store) Group(group uint64) []*Blob {
 	s.lockLoaded(group)
 	defer s.unlock()
 	return s.memory.groups[group]
+}
+
+// Has reports whether a blob is complete here, without reading its file.
+func (s *Store) Has(id ID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if o := s.memory.find(id); o != nil {
+		_, complete := o.Progress()
+		return complete
+	}
+	return s.slotOf(id) != 0
+}
+
+// Drop removes the blob with an ID, without reading its file.
+func (s *Store) Drop(id ID) { s.dropIf(id, func(Retention) bool { return true }) }
+
+// DropSpare is Drop, unless the blob is to be kept.
+func (s *Store) DropSpare(id ID) { s.dropIf(id, Retention.spare) }
+
+func (s *Store) dropIf(id ID, goes func(Retention) bool) {
+	s.mu.Lock()
+	defer s.unlock()
+	if o := s.memory.find(id); o != nil && goes(o.Retention()) {
+		s.drop(o)
+	} else if at := s.slotOf(id); at != 0 && goes(s.disk.index.at(at).retention) {
+		s.disk.forget(at)
+	}
+}
+
+// slotOf returns the index entry with an ID, or zero. It needs s.mu.
+func (s *Store) slotOf(id ID) slot {
+	if s.disk != nil {
+		for at := range s.disk.index.siblings(id.Group) {
+			if s.disk.index.at(at).member == id.Member {
+				return at
+			}
+		}
+	}
+	return 0
 }
 
 // fileOf returns the index entry of a blob, or zero. It needs s.mu.

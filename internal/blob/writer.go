@@ -9,8 +9,8 @@ import (
 const (
 	// firstBlockSize is the room that a body of unknown size starts with.
 	firstBlockSize = 4 << 10
-	// A body larger than smallBody is kept in its file alone, if there is a disk.
-	smallBody = 256 << 10
+	// A body larger than SmallBody is kept in its file alone, if there is a disk.
+	SmallBody = 256 << 10
 )
 
 // Writer fills a blob that Create has made visible. It ends with Commit or Abort.

@@ -19,6 +19,8 @@ type body struct {
 	cache   *Cache
 	req     *request
 	resumes int
+	// inPieces says that its first source has tried every node by itself.
+	inPieces bool
 }
 
 func (b *body) Read(p []byte) (int, error) {
@@ -43,11 +45,12 @@ func (b *body) resume(cause error) error {
 	again.budget = b.req.budget
 	again.budget.Charge(cause)
 	// Another node's copy may differ because it is the older one.
-	again.direct = b.resumes == maxResumes || errors.Is(cause, blob.ErrNoRoom) || errors.Is(cause, transfer.ErrChanged)
+	again.direct = b.inPieces || b.resumes == maxResumes || errors.Is(cause, blob.ErrNoRoom) || errors.Is(cause, transfer.ErrChanged)
 	found, err := b.cache.find(again)
 	b.req.budget = again.budget
 	final := err != nil && !errors.Is(err, errLost)
 	if err == nil {
+		b.cache.openPieces(again, found)
 		err = b.Resume(found.Source)
 		final = errors.Is(err, transfer.ErrChanged) && found.fromOrigin != nil
 	}

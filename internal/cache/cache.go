@@ -15,6 +15,7 @@ import (
 	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/holding"
 	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/purge"
 	"github.com/pcache/pcache/internal/rules"
@@ -52,14 +53,18 @@ type Cache struct {
 	Config
 	lifetime context.Context
 	passes   *lru.Cache[passKey, pass]
+	retired  *lru.Cache[keyspace.Key, retirement]
 	// background has a place for each revalidation that no client waits for.
 	background chan struct{}
 }
 
 // New returns a Cache that works until lifetime ends.
 func New(lifetime context.Context, cfg Config) *Cache {
-	passes, _ := lru.New[passKey, pass](maxPasses) // fails only on a size below one
-	return &Cache{Config: cfg, lifetime: lifetime, passes: passes, background: make(chan struct{}, maxBackground)}
+	c := &Cache{Config: cfg, lifetime: lifetime, background: make(chan struct{}, maxBackground)}
+	// These fail only on a size below one.
+	c.passes, _ = lru.New[passKey, pass](maxPasses)
+	c.retired, _ = lru.New[keyspace.Key, retirement](maxPasses)
+	return c
 }
 
 // Do answers a client's request. ctx ends when the client leaves.
@@ -117,7 +122,7 @@ func (c *Cache) find(req *request) (*answer, error) {
 		if req.passed = lately.reason; req.passed != "" {
 			return c.miss(req, nil, transfer.Local(held))
 		}
-		if lately.failing || !req.collapses(held) || id == req.waitedFor {
+		if lately.failing || lately.parts && req.Partial() || !req.collapses(held) || id == req.waitedFor {
 			break
 		}
 		if found, err := c.sharedDownload(req, id); found != nil || err != nil {

@@ -45,7 +45,9 @@ func (c *Cache) miss(req *request, homeClaim *cluster.Claim, stale *transfer.Cop
 			return c.miss(req, homeClaim, nil)
 		}
 	default:
-		a = c.storeOrPassOn(req, f)
+		if a = c.storeInPieces(req, f); a == nil {
+			a = c.storeOrPassOn(req, f)
+		}
 		c.dropIfOutdated(req, stale, a)
 	}
 	if a.outcome.Stored {

@@ -26,7 +26,9 @@ type passKey struct {
 type pass struct {
 	reason  httpcache.Reason
 	failing bool
-	until   time.Time
+	// parts says that a range of it was not stored, so that ranges need not wait for each other.
+	parts bool
+	until time.Time
 }
 
 func (r *request) passKey() passKey { return passKey{r.key, r.Credentials, r.Cookie} }
@@ -46,6 +48,8 @@ func (c *Cache) notePass(req *request, status int, reason httpcache.Reason) {
 		c.passes.Remove(req.passKey())
 	case status >= http.StatusBadRequest:
 		c.passes.Add(req.passKey(), pass{failing: true, until: time.Now().Add(failTerm)})
+	case status == http.StatusPartialContent && req.passed == "":
+		c.passes.Add(req.passKey(), pass{parts: true, until: time.Now().Add(passTerm)})
 	case status == http.StatusPartialContent, status == http.StatusNotModified:
 	case reason == reasonHead, reason == reasonRedirect, reason == reasonSuperseded:
 	case reason == reasonNoRoom: // another node may have room

@@ -2,7 +2,6 @@ package cache
 
 import (
 	"context"
-	"maps"
 	"net/http"
 	"slices"
 
@@ -11,6 +10,7 @@ import (
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/piece"
 	"github.com/pcache/pcache/internal/route"
 	"github.com/pcache/pcache/internal/rules"
 )
@@ -97,7 +97,7 @@ func (r *request) bypass() httpcache.Reason {
 // and theirs for it. If not, waiting would only add one delay to another.
 func (r *request) collapses(held *entry.Entry) bool {
 	switch {
-	case r.Reload, r.Partial(), r.OnlyIfCached():
+	case r.Reload, r.OnlyIfCached(), r.Partial() && !r.AsksBeyond(piece.MinFileSize): // only a large file's ranges are stored
 		return false
 	case held != nil:
 		return held.Lifetime > 0 && (held.HasValidator() || !r.Conditional())
@@ -107,7 +107,7 @@ func (r *request) collapses(held *entry.Entry) bool {
 
 // whole returns a request for the entire response, on behalf of r's client.
 func (r *request) whole(ctx context.Context) *request {
-	in := &origin.Request{Method: http.MethodGet, URL: r.in.URL, Header: maps.Clone(r.Header), Local: r.in.Local}
+	in := &origin.Request{Method: http.MethodGet, URL: r.in.URL, Header: r.Header.Clone(), Local: r.in.Local}
 	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since"} {
 		delete(in.Header, name)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/piece"
 	"github.com/pcache/pcache/internal/transfer"
 )
 
@@ -77,7 +78,7 @@ func (c *Cache) respond(req *request, a *answer) (resp *Response, err error) {
 	if req.Method == http.MethodHead {
 		return resp, nil
 	}
-	resp.Ready = arrived == size && a.Entry != nil
+	resp.Ready = arrived == size && a.Entry != nil && !a.Copy.InPieces
 	return resp, c.addBody(req, a, resp, size)
 }
 
@@ -86,19 +87,27 @@ func (c *Cache) addBody(req *request, a *answer, resp *Response, size int64) err
 	if req.approvedLength > 0 && size != blob.UnknownSize && size != req.approvedLength && a.fromOrigin == nil {
 		return lost(errOriginOnly)
 	}
-	whole := &body{Body: transfer.NewBody(a.Source, size), cache: c, req: req}
+	c.openPieces(req, a)
+	whole := &body{Body: transfer.NewBody(a.Source, size), cache: c, req: req, inPieces: a.Pieces != nil}
 	spans, ranged := a.Copy.Ranges(req.Header, size)
 	var farthest int64
 	for _, span := range spans {
 		farthest = max(farthest, span.Start)
 	}
-	switch {
-	case req.Partial() && (size == blob.UnknownSize || !a.Reaches(req.client, farthest)):
-		// If this request began the download, the origin has just ignored its range.
+	// If this request began the download with a 200, the origin has just ignored its range.
+	ignored := a.outcome.Result == metrics.Miss && a.outcome.Status == http.StatusOK
+	if req.Partial() && (size == blob.UnknownSize || !a.Reaches(req.client, farthest) || ignored && farthest > piece.MinFileSize) {
 		if a.outcome.Result != metrics.Miss {
 			return lost(errOriginOnly)
 		}
-	case ranged:
+		spans, ranged = nil, false
+	}
+	if a.Pieces != nil && (!ranged || len(spans) > 0) {
+		if err := awaitFirstPiece(a, append(spans, httpcache.Range{})[0], &resp.Outcome); err != nil {
+			return err
+		}
+	}
+	if ranged {
 		servePartial(resp, whole, spans, size)
 		return nil
 	}

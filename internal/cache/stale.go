@@ -55,6 +55,7 @@ func (c *Cache) freshen(req *request, stale *transfer.Copy, f fetch) *answer {
 	}
 	_, size := stale.Progress()
 	head := f.head(req, stale.Freshen(resp.Header, resp.Sent, resp.Received).Under(req.overrides(stale.Status, stale.Header)), size, stale.BodyID)
+	head.InPieces, head.Digest = stale.InPieces, stale.Digest
 	a.Copy, a.Entry, a.fromOrigin = stale.With(head), nil, resp.Header
 
 	// If the store refuses the new head, that costs only the next hit.

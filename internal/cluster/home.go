@@ -149,7 +149,7 @@ func (c *Cluster) answerLookup(ctx context.Context, q *peer.Lookup, r *peer.Resp
 	case a.claim != nil:
 		c.grant(ctx, a.claim, reply, r)
 	case a.usable && !q.HeadOnly:
-		transfer.Upload(ctx, a.entry, &peer.Read{}, reply, r)
+		c.cfg.Transfers.Upload(ctx, a.entry, &peer.Read{}, reply, r)
 	default:
 		r.Send(reply)
 	}

@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/pcache/pcache/internal/diskfree"
 )
 
 func (e *exam) checkFolder(ctx context.Context) []Finding {
@@ -92,7 +94,7 @@ func (e *exam) checkSpace(ctx context.Context, existing string) Finding {
 	if want == 0 {
 		return ok("none is needed, as --disk is 0")
 	}
-	free, err := freeBytes(existing)
+	free, err := diskfree.Bytes(existing)
 	if err != nil {
 		return warn("cannot be measured: %v", err).mend("make sure that %s has room for %s", existing, size(want))
 	}

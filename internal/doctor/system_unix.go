@@ -16,13 +16,6 @@ const (
 	hasModes = true
 )
 
-// freeBytes returns what an ordinary user may still write beside path.
-func freeBytes(path string) (int64, error) {
-	var stat syscall.Statfs_t
-	err := syscall.Statfs(path, &stat)
-	return int64(min(float64(stat.Bavail)*float64(stat.Bsize), 1<<62)), err
-}
-
 // ownerOf returns the name of a file's owner, or else its number.
 func ownerOf(info fs.FileInfo) string {
 	uid := strconv.FormatUint(uint64(info.Sys().(*syscall.Stat_t).Uid), 10)

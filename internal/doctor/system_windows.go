@@ -11,16 +11,6 @@ const (
 	hasModes     = false
 )
 
-func freeBytes(path string) (int64, error) {
-	name, err := windows.UTF16PtrFromString(path)
-	if err != nil {
-		return 0, err
-	}
-	var free uint64
-	err = windows.GetDiskFreeSpaceEx(name, &free, nil, nil)
-	return int64(free), err
-}
-
 func ownerOf(fs.FileInfo) string { return "" }
 
 func whoListens(string) string { return "`netstat -abno`" }

@@ -43,6 +43,9 @@ type Head struct {
 	// Size is the body's length as announced, or blob.UnknownSize.
 	Size   int64
 	BodyID BodyID
+	// InPieces says that the entry's own blob is empty, and its body a File. Digest is then the one in its URL, if any.
+	InPieces bool
+	Digest   []byte
 	// Version rises with every answer from the origin.
 	Version uint64
 	// Epoch is the version of the last purge that was known when the fetch began.
@@ -52,6 +55,22 @@ type Head struct {
 	// Refetch holds the fields with which the home may refresh the entry, if Refetchable.
 	Refetch     http.Header
 	Refetchable bool
+}
+
+// AsWhole returns the head under which a release that knows no pieces gets the body.
+// Its BodyID differs, so that such a copy is never taken for the entry's own empty blob.
+func (h *Head) AsWhole() *Head {
+	whole := *h
+	whole.InPieces, whole.Digest, whole.BodyID[0] = false, nil, ^h.BodyID[0]
+	return &whole
+}
+
+// blobSize returns the size of the entry's own blob, or blob.UnknownSize.
+func (h *Head) blobSize() int64 {
+	if h.InPieces {
+		return 0
+	}
+	return h.Size
 }
 
 // Footprint estimates the memory that an entry takes beside its body.

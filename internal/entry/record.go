@@ -37,15 +37,20 @@ type Record struct {
 	Refetch     http.Header         `cbor:"11,keyasint,omitempty"`
 	Refetchable bool                `cbor:"12,keyasint,omitzero"`
 	Overrides   httpcache.Overrides `cbor:"13,keyasint,omitzero"`
+	InPieces    bool                `cbor:"14,keyasint,omitzero"`
+	Digest      []byte              `cbor:"15,keyasint,omitempty"`
 }
 
-// Record encodes the head of a body of this length, with times counted from anchor.
+// Record encodes the head of a blob of this length, with times counted from anchor.
 func (h *Head) Record(length int64, anchor time.Time) *Record {
+	if h.InPieces {
+		length = h.Size
+	}
 	return &Record{
 		URL: h.URL, Variant: h.ID.Variant, Status: h.Status, Header: h.Header,
 		Born: h.Born.UnixMicro() - anchor.UnixMicro(), Size: length, Body: h.BodyID,
 		Version: h.Version, Epoch: h.Epoch, Source: h.Source.AsSlice(),
-		Refetch: h.Refetch, Refetchable: h.Refetchable, Overrides: h.Overrides,
+		Refetch: h.Refetch, Refetchable: h.Refetchable, Overrides: h.Overrides, InPieces: h.InPieces, Digest: h.Digest,
 	}
 }
 
@@ -78,7 +83,8 @@ func (r *Record) Head(anchor time.Time) (*Head, error) {
 		return nil, errors.New("the record's URL is not canonical")
 	case r.Status < 200 || r.Status > 599 || r.Status == http.StatusPartialContent || r.Status == http.StatusNotModified:
 		return nil, fmt.Errorf("the record has status %d", r.Status)
-	case r.Size < blob.UnknownSize, r.Version > MaxVersion, r.Epoch > MaxVersion, r.Born < -maxMicros, r.Born > maxMicros, !hasSource:
+	case r.Size < blob.UnknownSize, r.Version > MaxVersion, r.Epoch > MaxVersion, r.Born < -maxMicros, r.Born > maxMicros, !hasSource,
+		r.InPieces && !(File{Length: r.Size}).Valid(0):
 		return nil, errors.New("the record has a value out of range")
 	case r.Header == nil || !validFields(r.Header) || !validFields(r.Refetch):
 		return nil, errors.New("the record has an invalid field")
@@ -91,7 +97,7 @@ func (r *Record) Head(anchor time.Time) (*Head, error) {
 		Response: httpcache.Restore(r.Status, r.Header, time.UnixMicro(anchor.UnixMicro()+r.Born)).Under(r.Overrides),
 		ID:       ID{Key: keyspace.Of(r.URL), Variant: r.Variant},
 		URL:      r.URL, Size: r.Size, BodyID: r.Body, Version: r.Version, Epoch: r.Epoch,
-		Source: source, Refetch: r.Refetch, Refetchable: r.Refetchable,
+		Source: source, Refetch: r.Refetch, Refetchable: r.Refetchable, InPieces: r.InPieces, Digest: r.Digest,
 	}, nil
 }
 

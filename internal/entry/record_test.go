@@ -72,6 +72,9 @@ func FuzzHead(f *testing.F) {
 		if must(t, err); len(head.Refetch) == 0 {
 			head.Refetch = nil // an empty one is not written
 		}
+		if len(head.Digest) == 0 {
+			head.Digest = nil
+		}
 		if !reflect.DeepEqual(head, again) {
 			t.Errorf("%+v comes back as %+v", head, again)
 		}

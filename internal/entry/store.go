@@ -74,7 +74,7 @@ func (s *Store) variants(key keyspace.Key) (variants []*Entry) {
 func (s *Store) decode(b *blob.Blob) *Entry {
 	raw, _ := b.Label().(blob.RawLabel)
 	head, err := decodeHead(raw)
-	if err == nil && (head.ID.Blob() != b.ID || head.Size != b.Length()) {
+	if err == nil && (head.ID.Blob() != b.ID || head.blobSize() != b.Length()) {
 		err = blob.ErrDamaged
 	}
 	if err != nil {
@@ -108,7 +108,7 @@ func (s *Store) NextVersion(key keyspace.Key) uint64 {
 // Create makes an entry visible in place of its lower versions, and returns the writer of its body.
 func (s *Store) Create(head *Head, retention blob.Retention) (e *Entry, w *blob.Writer, err error) {
 	e, err = s.put(head, retention, func(_ []*Entry, retention blob.Retention) (*blob.Blob, error) {
-		if w, err = s.Blobs.Create(head.ID.Blob(), head, head.Size, retention); err != nil {
+		if w, err = s.Blobs.Create(head.ID.Blob(), head, head.blobSize(), retention); err != nil {
 			return nil, err
 		}
 		return w.Blob(), nil
@@ -119,7 +119,7 @@ func (s *Store) Create(head *Head, retention blob.Retention) (e *Entry, w *blob.
 // Freshen stores a new head for the complete body of old.
 func (s *Store) Freshen(old *Entry, head *Head, retention blob.Retention) (*Entry, error) {
 	return s.put(head, retention, func(variants []*Entry, retention blob.Retention) (*blob.Blob, error) {
-		if head.BodyID != old.BodyID {
+		if head.BodyID != old.BodyID || head.InPieces != old.InPieces {
 			return nil, errOtherBody
 		}
 		if held := find(variants, old.ID); held != nil && held.BodyID == old.BodyID {

@@ -129,13 +129,18 @@ func (h *Holdings) Usage() map[Role]Usage {
 		usage := &local
 		switch {
 		case held.Retention == blob.Exclusive:
+		case entry.IsPiece(held.ID):
+			if held.Retention == blob.Primary {
+				usage = &home
+			}
 		case view.IsHome(held.ID.Group):
 			usage = &home
 		case leased[held.ID]:
 			usage = &replica
 		}
-		usage.Objects++
-		usage.Bytes += held.Bytes
+		if usage.Bytes += held.Bytes; !entry.IsPiece(held.ID) {
+			usage.Objects++
+		}
 	})
 	return map[Role]Usage{Home: home, Replica: replica, Local: local}
 }

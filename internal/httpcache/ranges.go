@@ -83,6 +83,26 @@ func CoversAll(h http.Header, length int64) bool {
 	return length > 0 && h.Get("Content-Range") == Range{0, length}.ContentRange(length)
 }
 
+// PartOf returns the span that a response's body holds, and the size of the whole. It
+// reports false unless that is a 200 or a 206 of one range, and all the numbers agree.
+func PartOf(status int, h http.Header, length int64) (span Range, size int64, ok bool) {
+	if status == http.StatusOK {
+		return Range{0, length}, length, length > 0 && !statesPart(h)
+	}
+	text, total, _ := strings.Cut(strings.TrimPrefix(h.Get("Content-Range"), "bytes "), "/")
+	size, _ = parseDigits(total, math.MaxInt64)
+	span, _ = parseRange(text, size)
+	return span, size, status == http.StatusPartialContent && len(h["Content-Range"]) == 1 &&
+		span.Length > 0 && (span.Length == length || length < 0) && span.ContentRange(size) == h.Get("Content-Range")
+}
+
+// AsksBeyond reports whether a GET asks for one range, which ends past an offset if the body is that long.
+func (r *Request) AsksBeyond(offset int64) bool {
+	set, ok := strings.CutPrefix(r.Header.Get("Range"), "bytes=")
+	span, valid := parseRange(set, math.MaxInt64)
+	return ok && valid && r.Method == http.MethodGet && !strings.HasPrefix(set, "-") && span.Start+span.Length > offset
+}
+
 // statesPart reports whether Content-Range names less than the whole body. Some origins send that with a 200.
 func statesPart(h http.Header) bool {
 	span, total, ok := strings.Cut(strings.TrimPrefix(h.Get("Content-Range"), "bytes "), "/")

@@ -47,6 +47,18 @@ const (
 
 func (t Traffic) String() string { return [Traffics]string{"object", "replica", "control"}[t] }
 
+// PieceSource is where the bytes of a piece came from.
+type PieceSource uint8
+
+// The values of the source label.
+const (
+	FromPeer PieceSource = iota
+	FromOrigin
+
+	// PieceSources is how many there are.
+	PieceSources
+)
+
 // Metrics is one node's instruments. Every series exists from the start, so
 // that a rate sees its first event.
 type Metrics struct {
@@ -56,6 +68,7 @@ type Metrics struct {
 	Duration                      [Results]prometheus.Observer
 	OriginRequests, OriginBytes   prometheus.Counter
 	PeerSent, PeerReceived        [Traffics]prometheus.Counter
+	PieceBytes                    [PieceSources]prometheus.Counter
 	Hops                          prometheus.Histogram
 	AnsweredHome, AnsweredReplica prometheus.Counter
 }
@@ -89,6 +102,9 @@ func New() *Metrics {
 		m.PeerSent[kind] = peerBytes.WithLabelValues("sent", kind.String())
 		m.PeerReceived[kind] = peerBytes.WithLabelValues("received", kind.String())
 	}
+
+	pieceBytes := counters("pcache_piece_bytes_total", "Bytes of large files' pieces that this node has stored, by where they came from.", "source")
+	m.PieceBytes[FromPeer], m.PieceBytes[FromOrigin] = pieceBytes.WithLabelValues("peer"), pieceBytes.WithLabelValues("origin")
 
 	m.Hops = factory.NewHistogram(prometheus.HistogramOpts{
 		Name: "pcache_lookup_hops", Help: "Nodes asked for a cacheable request until the object or a claim came.",

@@ -26,6 +26,8 @@ type Config struct {
 	Secret                *dht.Secret
 	PeerListen, Advertise string
 	Join                  []string
+	// UploadLimit is the bytes a second that go to peers, or zero for no limit.
+	UploadLimit int64
 	// DialPeer, if set, makes the connections to other nodes.
 	DialPeer func(ctx context.Context, network, address string) (net.Conn, error)
 

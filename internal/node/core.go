@@ -15,6 +15,7 @@ import (
 	"github.com/pcache/pcache/internal/locate"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/piece"
 	"github.com/pcache/pcache/internal/purge"
 	"github.com/pcache/pcache/internal/purge/ledger"
 	"github.com/pcache/pcache/internal/replicate"
@@ -25,6 +26,7 @@ import (
 // Core is a node without its sockets: its store, its part in the cluster, and its cache.
 type Core struct {
 	Holdings *holding.Holdings
+	Pieces   *piece.Swarm
 	Purger   *purge.Purger
 	Cache    *cache.Cache
 	Loop     *replicate.Loop
@@ -48,7 +50,11 @@ func StartCore(cfg *Config, overlay route.Overlay, origins *origin.Client, via s
 	entries, claims := &entry.Store{Blobs: blobs, Ledger: versions.Ledger, Log: cfg.Log}, &claim.Table{}
 	router := route.New(route.Config{Overlay: overlay, Clock: &versions.Clock, Links: cfg.Links, Interval: cfg.Interval, Metrics: m, Log: cfg.Log})
 	c.Holdings = &holding.Holdings{Entries: entries, Router: router, Guard: &origins.Guard, KeepLocal: cfg.KeepLocal, Metrics: m, Demand: holding.NewDemand()}
-	transfers := transfer.New(c.lifetime, c.Holdings, origins, cfg.Log)
+	if cfg.UploadLimit > 0 {
+		router.Server.LimitUploads(cfg.UploadLimit)
+	}
+	c.Pieces = piece.New(c.lifetime, piece.Config{Holdings: c.Holdings, UploadLimit: cfg.UploadLimit, Timeout: cfg.OriginTimeout, Log: cfg.Log})
+	transfers := transfer.New(c.lifetime, c.Holdings, c.Pieces, origins, cfg.Log)
 	c.Purger = purge.New(c.lifetime, purge.Config{Ledger: versions, Entries: entries, Claims: claims, Router: router, Transfers: transfers, Log: cfg.Log})
 	peers := cluster.New(c.lifetime, cluster.Config{Holdings: c.Holdings, Claims: claims, Transfers: transfers, Purger: c.Purger, Interval: cfg.Interval})
 	c.Cache = cache.New(c.lifetime, cache.Config{
@@ -59,7 +65,7 @@ func StartCore(cfg *Config, overlay route.Overlay, origins *origin.Client, via s
 		Policy: cfg.Policy, ReplicasPerNode: cfg.ReplicasPerNode, TargetHops: cfg.TargetHops, Interval: cfg.Interval,
 		Holdings: c.Holdings, Transfers: transfers, Purger: c.Purger, Cluster: peers, Cache: c.Cache, Log: cfg.Log,
 	})
-	c.Locator = locate.New(c.Holdings, c.Loop)
+	c.Locator = locate.New(c.Holdings, c.Pieces, c.Loop)
 
 	c.running.Go(func() { router.Run(c.lifetime) })
 	c.running.Go(c.Purger.Save)

@@ -92,6 +92,6 @@ func (n *Node) adminHandler(lifetime context.Context) http.Handler {
 	n.running.Go(func() { history.Run(lifetime) })
 	return admin.Handler(admin.Config{
 		Token: n.cfg.AdminToken, Proxy: n.ProxyAddr(), Status: n.Status, Ready: n.ready, CA: n.certificate,
-		Holdings: n.core.Holdings, Purger: n.core.Purger, Locator: n.core.Locator, Loop: n.core.Loop, Journal: n.journal, Metrics: n.metrics, History: history,
+		Holdings: n.core.Holdings, Pieces: n.core.Pieces, Purger: n.core.Purger, Locator: n.core.Locator, Loop: n.core.Loop, Journal: n.journal, Metrics: n.metrics, History: history,
 	})
 }

@@ -1,13 +1,16 @@
 package peer
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"math"
+	"time"
 
-	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/timing"
 )
 
 // How a body ends.
@@ -18,25 +21,45 @@ const (
 	endFailed
 )
 
-// SendBody sends a reply and then length bytes of body; zero means all the
-// rest. arriving makes each piece leave at once.
-func (r *Responder) SendBody(reply Reply, body *blob.Reader, length int64, arriving bool) {
-	r.server.uploads.Add(1)
-	defer r.server.uploads.Add(-1)
+// Body hands out its bytes in turn, at most limit at once.
+type Body interface {
+	Next(limit int) ([]byte, error)
+}
+
+// Upload says how to send a body.
+type Upload struct {
+	// Length is how much to send. Zero means all the rest.
+	Length int64
+	// Arriving makes bytes leave as soon as they are there.
+	Arriving bool
+	// Replica makes the body yield to those that clients wait for.
+	Replica bool
+}
+
+// SendBody sends a reply and then a body.
+func (r *Responder) SendBody(ctx context.Context, reply Reply, body Body, upload Upload) {
+	s := r.server
+	s.uploads.Add(1)
+	defer s.uploads.Add(-1)
+	if !upload.Replica {
+		s.awaited.Add(1)
+		defer s.awaited.Add(-1)
+	}
+	flush, most := upload.Arriving, maxMessage
+	if s.limiter != nil {
+		flush, most = true, s.limiter.Burst()
+	}
 	reply.ReplyHeader().Body = true
 	r.stamp(reply.ReplyHeader())
-	if r.conn.writeMessage(reply, arriving) != nil {
+	if r.conn.writeMessage(reply, flush) != nil {
 		return
 	}
-	if length == 0 {
-		length = math.MaxInt64
-	}
-	end := endComplete
-	if length < 0 {
+	left, end := cmp.Or(upload.Length, math.MaxInt64), endComplete
+	if left < 0 {
 		end = endFailed
 	}
-	for length > 0 {
-		piece, err := body.Next(int(min(length, maxMessage)))
+	for left > 0 {
+		data, err := body.Next(int(min(left, int64(most))))
 		if errors.Is(err, origin.ErrBroken) {
 			end = endBroken
 		} else if err != nil && !errors.Is(err, io.EOF) {
@@ -45,13 +68,25 @@ func (r *Responder) SendBody(reply Reply, body *blob.Reader, length int64, arriv
 		if err != nil {
 			break
 		}
-		if r.conn.write(frameData, arriving, payload(piece)) != nil {
+		if s.awaitTurn(ctx, len(data), upload.Replica) != nil || r.conn.write(frameData, flush, payload(data)) != nil {
 			return
 		}
-		length -= int64(len(piece))
+		left -= int64(len(data))
 	}
 	r.conn.stopHeartbeats()
 	r.answered = r.conn.write(frameEnd, true, payload([]byte{end})) == nil
+}
+
+// awaitTurn holds bytes back for the upload limit. A replica first waits for other bodies, but not so long that it never arrives.
+func (s *Server) awaitTurn(ctx context.Context, bytes int, replica bool) error {
+	const steps = 10
+	for i := 0; replica && i < steps && s.awaited.Load() > 0; i++ {
+		time.Sleep(timing.Heartbeat / steps)
+	}
+	if s.limiter == nil {
+		return nil
+	}
+	return s.limiter.WaitN(ctx, bytes)
 }
 
 // Read reads the body that follows the reply.

@@ -108,7 +108,7 @@ func (c *Call) exchange(ctx context.Context, req *request, reply Reply, timeout 
 	case header.Claim && req.Lookup != nil:
 		header.Call = c
 		c.conn.startHeartbeats(func() {})
-	case header.Body && (req.Lookup != nil || req.Read != nil):
+	case header.Body && (req.Lookup != nil || req.Read != nil || req.ReadPiece != nil):
 		header.Call = c
 	case header.Claim || header.Body: // neither can follow such a question
 		_ = c.Close()

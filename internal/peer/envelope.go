@@ -69,6 +69,14 @@ type request struct {
 	Wanted     *entry.ID     `cbor:"12,keyasint,omitzero"`
 	// Changed is Invalidate.Version.
 	Changed uint64 `cbor:"13,keyasint,omitzero"`
+
+	// TakesPieces goes with a Lookup or a Read. Without it, a body in pieces is sent whole.
+	TakesPieces  bool          `cbor:"14,keyasint,omitzero"`
+	FindPiece    *FindPiece    `cbor:"15,keyasint,omitzero"`
+	Progress     *Progress     `cbor:"16,keyasint,omitzero"`
+	ReadPiece    *ReadPiece    `cbor:"17,keyasint,omitzero"`
+	KeepPiece    *KeepPiece    `cbor:"18,keyasint,omitzero"`
+	SurveyPieces *SurveyPieces `cbor:"19,keyasint,omitzero"`
 }
 
 // broadcast is a Purge or a Survey.
@@ -101,6 +109,16 @@ func (r *request) unpack() question {
 		return r.Gossip
 	case r.Wanted != nil:
 		return &Wanted{*r.Wanted}
+	case r.FindPiece != nil:
+		return r.FindPiece
+	case r.Progress != nil:
+		return r.Progress
+	case r.ReadPiece != nil:
+		return r.ReadPiece
+	case r.KeepPiece != nil:
+		return r.KeepPiece
+	case r.SurveyPieces != nil:
+		return r.SurveyPieces
 	}
 	return nil
 }
@@ -110,7 +128,8 @@ func (r *request) traffic() metrics.Traffic {
 	switch {
 	case r.Read != nil && r.Read.Purpose == ForReplica:
 		return metrics.Replica
-	case r.Lookup != nil, r.Read != nil, r.Offer != nil, r.Release, r.Invalidate != nil:
+	case r.Lookup != nil, r.Read != nil, r.Offer != nil, r.Release, r.Invalidate != nil,
+		r.FindPiece != nil, r.Progress != nil, r.ReadPiece != nil, r.KeepPiece != nil, r.SurveyPieces != nil:
 		return metrics.Object
 	}
 	return metrics.Control

@@ -171,7 +171,7 @@ func TestBodies(t *testing.T) {
 					return
 				}
 				defer body.Close()
-				r.SendBody(&LookupReply{}, body, c.length, false)
+				r.SendBody(ctx, &LookupReply{}, body, Upload{Length: c.length})
 			})
 			got, err := io.ReadAll(l.ask(&Lookup{}).Call)
 			if !bytes.Equal(got, c.want) || (err != nil) != c.fails || errors.Is(err, origin.ErrBroken) != errors.Is(c.sourceEnd, origin.ErrBroken) {

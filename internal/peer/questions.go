@@ -134,6 +134,8 @@ type LocateReply struct {
 	Header
 	Rate    float64 `cbor:"20,keyasint,omitzero"`
 	Version uint64  `cbor:"21,keyasint,omitzero"`
+	// File is set if the body of that version is in pieces.
+	File *entry.File `cbor:"31,keyasint,omitzero"`
 }
 
 // Purge is broadcast to every node that shares Depth leading bits with the receiver.
@@ -210,8 +212,8 @@ type GossipReply struct {
 	Totals *popularity.Totals `cbor:"17,keyasint,omitzero"`
 }
 
-func (q *Lookup) pack(r *request)     { r.Lookup = q }
-func (q *Read) pack(r *request)       { r.Read = q }
+func (q *Lookup) pack(r *request)     { r.Lookup, r.TakesPieces = q, true }
+func (q *Read) pack(r *request)       { r.Read, r.TakesPieces = q, true }
 func (q *Offer) pack(r *request)      { r.Offer = q }
 func (q *Wanted) pack(r *request)     { r.Wanted = &q.ID }
 func (q *Invalidate) pack(r *request) { r.Invalidate, r.Changed = &q.Key, q.Version }

@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/purge/ledger"
@@ -18,12 +20,20 @@ type Server struct {
 	born     int64
 	metrics  *metrics.Metrics
 	handlers map[reflect.Type]func(context.Context, question, *Responder)
-	uploads  atomic.Int32
+	// uploads counts the bodies being sent, and awaited those of them that are no replicas.
+	uploads, awaited atomic.Int32
+	// limiter is nil if there is no limit.
+	limiter *rate.Limiter
 }
 
 // NewServer returns a server that knows no question yet.
 func NewServer(clock *ledger.Clock, born time.Time, m *metrics.Metrics) *Server {
 	return &Server{clock: clock, born: born.UnixMilli(), metrics: m, handlers: map[reflect.Type]func(context.Context, question, *Responder){}}
+}
+
+// LimitUploads bounds the bytes of bodies that are sent in a second. It must be called before Serve.
+func (s *Server) LimitUploads(bytesPerSecond int64) {
+	s.limiter = rate.NewLimiter(rate.Limit(bytesPerSecond), int(min(max(bytesPerSecond/20, 1<<10), maxMessage)))
 }
 
 // Handle registers the handler of one kind of question. Its context ends if the asker leaves.
@@ -41,6 +51,8 @@ type Asker struct {
 	ID dht.ID
 	// Avoid names the nodes that it cannot reach.
 	Avoid []dht.ID
+	// TakesPieces is false for a release that knows only whole bodies.
+	TakesPieces bool
 }
 
 // Responder is the answering side of one exchange. Until it replies, it sends heartbeats.
@@ -86,7 +98,7 @@ func (r *Responder) receive(silence time.Duration) (*request, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.Received, r.Asker.Avoid, r.conn.traffic = time.Now(), req.Avoid, req.traffic()
+	r.Received, r.Asker.Avoid, r.Asker.TakesPieces, r.conn.traffic = time.Now(), req.Avoid, req.TakesPieces, req.traffic()
 	r.server.clock.Observe(req.Clock)
 	r.conn.countReceived(length)
 	r.conn.startHeartbeats(r.gone)

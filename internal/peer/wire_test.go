@@ -94,6 +94,7 @@ func TestEveryQuestionArrivesAsItWasSent(t *testing.T) {
 	for _, q := range []question{
 		&Lookup{Key: key}, &Read{Offset: 1}, &Offer{Version: 1}, &Wanted{entry.ID{Key: key}}, &Invalidate{key, 2}, &Locate{key},
 		&Purge{3, ledger.Purge{Key: key, Version: 4}}, &Survey{5, key}, &Leases{Depth: 6}, &Gossip{Purges: ledger.Digests{7}},
+		&FindPiece{Index: 1, Lag: &Lag{Rate: 2}}, &Progress{Run: Run{1, 2, 3}}, &ReadPiece{Offset: 1}, &KeepPiece{Index: 1}, &SurveyPieces{Depth: 1},
 	} {
 		var sent, got request
 		q.pack(&sent)

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/pcache/pcache/internal/cache"
+	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/metrics"
@@ -154,6 +155,7 @@ func (f *fastPath) answer(head string) bool {
 	if !ok {
 		return false
 	}
+	defer hit.Close()
 
 	r.head = append(append(r.head[:0], "HTTP/1.1 200 OK\r\n"...), hit.Fields()...)
 	r.head = strconv.AppendInt(append(r.head, "Content-Length: "...), hit.Length, 10)
@@ -173,14 +175,14 @@ func (f *fastPath) answer(head string) bool {
 	elapsed := time.Since(start)
 	now := start.Add(elapsed)
 	f.extend(now)
-	entry := journal.Entry{
+	logged := journal.Entry{
 		Time: now, Elapsed: elapsed, Client: f.conn.client, Method: r.Method, URL: r.URL,
 		Status: http.StatusOK, Bytes: sent, Result: metrics.LocalHit,
 	}
 	if types := hit.Header["Content-Type"]; len(types) > 0 {
-		entry.ContentType = types[0]
+		logged.ContentType = types[0]
 	}
-	f.Journal.Record(entry)
+	f.Journal.Record(logged)
 	f.failed = err != nil
 	return true
 }
@@ -188,14 +190,31 @@ func (f *fastPath) answer(head string) bool {
 // send returns how much of the body it has sent.
 func (f *fastPath) send(r *plainRequest, hit *cache.Hit) (int64, error) {
 	progress := func() { f.extend(time.Now()) }
-	if hit.File != nil {
-		defer hit.File.Close()
+	if hit.InPieces {
+		return f.sendPieces(r, hit, progress)
+	} else if hit.File != nil {
 		return sendFile(f.tcp, r.head, hit.File, hit.Length, progress)
 	}
 	r.pieces = slices.Insert(hit.Blocks, 0, r.head)
 	defer clear(r.pieces) // the pool must not keep an evicted body
 	sent, err := f.conn.socket.WriteAll(r.pieces, progress)
 	return max(sent-int64(len(r.head)), 0), err
+}
+
+// sendPieces has the kernel send one piece after another, for as long as they are here and verified.
+func (f *fastPath) sendPieces(r *plainRequest, hit *cache.Hit, progress func()) (sent int64, _ error) {
+	for index, head, piece := 0, r.head, hit.File; piece != nil; index, head = index+1, nil {
+		n, err := sendFile(f.tcp, head, piece, min(hit.Length-sent, entry.PieceSize), progress)
+		_ = piece.Close()
+		if sent += n; err != nil || sent == hit.Length {
+			return sent, err
+		}
+		piece = f.Cache.Piece(hit.Head, index+1, time.Now())
+	}
+	rest := f.Cache.Rest(f.lifetime, &r.Request, hit.Head, sent)
+	defer rest.Close()
+	n, err := io.Copy(struct{ io.Writer }{f.conn}, rest)
+	return sent + n, err
 }
 
 // extend gives the client the idle timeout from now, to take more or to ask again.

@@ -73,7 +73,11 @@ func (p *Purger) newPurge(key keyspace.Key) ledger.Purge {
 // Apply acts on purges that this node has heard of.
 func (p *Purger) Apply(purges ...ledger.Purge) {
 	for _, purge := range purges {
+		if purge.Version <= p.Ledger.Epoch(purge.Key) {
+			continue
+		}
 		deletions := p.Entries.Purge(purge)
+		p.Transfers.Pieces.Purge(purge.Key)
 		if len(deletions) > 0 {
 			p.erased.Add(purge, struct{}{})
 		}

@@ -14,6 +14,8 @@ import (
 // ErrNoRoute reports a request that has used up its budget.
 var ErrNoRoute = errors.New("no node near the key answers")
 
+var errUnknown = errors.New("the node's release does not know the question")
+
 // Ask puts a question to one node, which must show a sign of life within timeout.
 func Ask[R peer.Reply](ctx context.Context, r *Router, to dht.Contact, q peer.Question[R], timeout time.Duration) (R, error) {
 	return ask(ctx, r, to, q, nil, timeout)
@@ -33,7 +35,9 @@ func ask[R peer.Reply](ctx context.Context, r *Router, to dht.Contact, q peer.Qu
 func AskAny[R peer.Reply](ctx context.Context, r *Router, nodes []dht.Contact, q peer.Question[R], timeout time.Duration) (reply R, err error) {
 	err = ErrNoRoute
 	for i := 0; i < len(nodes) && err != nil && ctx.Err() == nil; i++ {
-		reply, err = Ask(ctx, r, nodes[i], q, timeout)
+		if reply, err = Ask(ctx, r, nodes[i], q, timeout); err == nil && reply.ReplyHeader().Unknown {
+			err = errUnknown
+		}
 	}
 	return reply, err
 }

@@ -48,6 +48,17 @@ const (
 	Crowd = 10 * time.Second
 )
 
+// How a reader of pieces tells a slow source from a good one.
+const (
+	// RateWindow is over how long a rate is measured. A race takes as long again, so a slow source costs about a second.
+	RateWindow = 400 * time.Millisecond
+	// Stall is how long a piece may get next to nothing. It is well above Silence, which finds a dead peer more cheaply.
+	Stall = 1500 * time.Millisecond
+	// RunReport is how often a node that fetches pieces tells their tracker. After RunSilence, the tracker gives them to another.
+	RunReport  = time.Second
+	RunSilence = 3 * RunReport
+)
+
 // Messages that no client's request waits for.
 const (
 	// BroadcastAnswer is how soon a node must show a sign of life, before the next of its bucket is tried.

@@ -61,7 +61,9 @@ func (c *Copy) For(budget *route.Budget) *Copy {
 
 // Progress returns how much of the body the holder has, and its whole length if known.
 func (c *Copy) Progress() (arrived, length int64) {
-	if c.Entry == nil {
+	if c.InPieces {
+		return c.Size, c.Size // any piece can be had
+	} else if c.Entry == nil {
 		return c.arrived, c.Size
 	}
 	arrived, _ = c.Entry.Blob.Progress()

@@ -29,7 +29,7 @@ const (
 // Large reports whether an entry's transfer costs more than a further hop.
 func Large(e *entry.Entry) bool {
 	arrived, complete := e.Blob.Progress()
-	return max(e.Size, arrived) >= largeSize || !complete && e.Size == blob.UnknownSize
+	return !e.InPieces && max(e.Size, arrived) >= largeSize || !complete && e.Size == blob.UnknownSize
 }
 
 // crowds remembers to whom large bodies were sent.

@@ -9,6 +9,7 @@ import (
 	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/piece"
 	"github.com/pcache/pcache/internal/timing"
 )
 
@@ -28,6 +29,9 @@ type Source struct {
 	Entry *entry.Entry
 	// UntilClose says that this is its request's own fetch, and ends with the origin's connection.
 	UntilClose bool
+
+	// Pieces is set once the body of a copy in pieces has been opened.
+	Pieces *piece.Reader
 
 	stream stream
 	// wholeAtPeer says that the body comes from a peer that has all of it.
@@ -56,6 +60,34 @@ func (t *Transfers) Store(ctx context.Context, s *Source, head *entry.Head) erro
 		s.Copy, s.Direct, s.Entry, s.stream = Local(e), nil, e, stored
 	}
 	return err
+}
+
+// StoreInPieces stores a head whose body is in pieces, and fills them from the response that brought it.
+func (t *Transfers) StoreInPieces(ctx context.Context, head *entry.Head, origin *piece.Origin, first *piece.Span) (*Source, error) {
+	e, w, err := t.entries.Create(head, t.holdings.RetentionFor(head))
+	if err == nil {
+		err = w.Commit()
+	}
+	if err != nil {
+		return nil, err
+	}
+	s := t.FromPieces(ctx, head, origin)
+	s.Copy, s.Entry = Local(e), e
+	t.Pieces.Begin(t.Pieces.FileOf(head), origin, first)
+	return s, nil
+}
+
+// FromPieces returns the source of a body in pieces.
+func (t *Transfers) FromPieces(ctx context.Context, head *entry.Head, origin *piece.Origin) *Source {
+	pieces := t.Pieces.Open(ctx, head, origin)
+	return &Source{Copy: &Copy{Head: head}, Pieces: pieces, stream: pieces}
+}
+
+// OpenPieces makes the source of a copy in pieces read those, in place of the entry's own empty blob.
+func (t *Transfers) OpenPieces(ctx context.Context, s *Source, origin *piece.Origin) {
+	s.Close()
+	s.Pieces = t.Pieces.Open(ctx, s.Copy.Head, origin)
+	s.stream = s.Pieces
 }
 
 func (s *Source) reader() io.ReadCloser {

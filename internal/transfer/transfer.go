@@ -17,6 +17,7 @@ import (
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/peer"
+	"github.com/pcache/pcache/internal/piece"
 	"github.com/pcache/pcache/internal/purge/ledger"
 	"github.com/pcache/pcache/internal/route"
 )
@@ -36,6 +37,8 @@ type Transfers struct {
 	// lifetime ends the work that outlives a request.
 	lifetime context.Context
 
+	// Pieces moves the bodies that are stored in pieces.
+	Pieces *piece.Swarm
 	crowds *crowds
 	wanted *route.HomeService[*peer.Wanted, *peer.WantedReply]
 	// Elsewhere remembers who holds the entries that did not fit at this home.
@@ -43,8 +46,8 @@ type Transfers struct {
 }
 
 // New returns Transfers that work until lifetime ends, and has them answer peers.
-func New(lifetime context.Context, holdings *holding.Holdings, origins *origin.Client, log *slog.Logger) *Transfers {
-	t := &Transfers{holdings: holdings, entries: holdings.Entries, router: holdings.Router, origins: origins, log: log, lifetime: lifetime, crowds: newCrowds()}
+func New(lifetime context.Context, holdings *holding.Holdings, pieces *piece.Swarm, origins *origin.Client, log *slog.Logger) *Transfers {
+	t := &Transfers{holdings: holdings, entries: holdings.Entries, router: holdings.Router, origins: origins, log: log, lifetime: lifetime, crowds: newCrowds(), Pieces: pieces}
 	t.Elsewhere, _ = lru.New[keyspace.Key, dht.Contact](maxHints) // fails only on a size below one
 	t.wanted = route.ServeAsHome(t.router, func(q *peer.Wanted) keyspace.Key { return q.ID.Key }, t.answerWanted)
 	peer.Handle(t.router.Server, t.answerRead)
@@ -108,48 +111,4 @@ func (t *Transfers) checkHead(reply *peer.ReadReply, key keyspace.Key) *entry.He
 	}
 	t.entries.Ledger.Observe(head.Version)
 	return head
-}
-
-// Describe returns what a reply says of this node's copy.
-func Describe(e *entry.Entry, r *peer.Responder) peer.ReadReply {
-	arrived, _ := e.Blob.Progress()
-	return peer.ReadReply{Head: e.Record(r.Received), Arrived: arrived}
-}
-
-func (t *Transfers) answerRead(ctx context.Context, read *peer.Read, r *peer.Responder) {
-	e := t.entries.Get(read.ID)
-	if e == nil || !t.holdings.Shareable(e.Head) || read.Body != (entry.BodyID{}) && read.Body != e.BodyID || read.Offset < 0 || read.Length < 0 {
-		r.Send(&peer.Header{})
-		return
-	}
-	if reply := Describe(e, r); read.Have == e.BodyID {
-		r.Send(&reply)
-	} else {
-		if read.Purpose != peer.ForClient {
-			t.crowds.join(e, t.router.Contact(r.Asker.ID), true)
-		}
-		Upload(ctx, e, read, &reply, r)
-	}
-	switch {
-	case read.Purpose != peer.ForHome:
-	case r.Answered():
-		t.holdings.Demote(e.ID)
-	default:
-		t.holdings.Keep(e.ID, blob.Primary)
-	}
-}
-
-// Upload sends a reply with the part of the entry's body that read selects, or an empty reply if that cannot be read.
-func Upload(ctx context.Context, e *entry.Entry, read *peer.Read, reply peer.Reply, r *peer.Responder) {
-	body, err := e.Blob.Open(ctx)
-	if err != nil {
-		r.Send(&peer.Header{})
-		return
-	}
-	defer body.Close()
-	if read.Purpose != peer.ForClient {
-		body.Background()
-	}
-	body.MoveTo(read.Offset)
-	r.SendBody(reply, body, read.Length, !e.Complete())
 }

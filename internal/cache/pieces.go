@@ -1,0 +1,157 @@
+package cache
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/pcache/pcache/internal/entry"
+	"github.com/pcache/pcache/internal/httpcache"
+	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/piece"
+)
+
+// storeInPieces stores a response that is all or part of a large file. It returns nil, with
+// the response untouched, unless something shows which later responses are of the same file.
+func (c *Cache) storeInPieces(req *request, f fetch) *answer {
+	span, size, ok := httpcache.PartOf(f.resp.Status, f.resp.Header, f.resp.Length)
+	// The answer to an If-Range may leave out fields that the client is taken to have.
+	abridged := f.resp.Status == http.StatusPartialContent && req.Header["If-Range"] != nil && f.resp.Header["Content-Type"] == nil
+	if !ok || size <= piece.MinFileSize || abridged || req.direct || c.changesOften(req) {
+		return nil
+	}
+	header, received := asWhole(req, f.resp)
+	validator, strong := received.StrongTag()
+	if req.rule.Digest != nil {
+		validator, strong = hex.EncodeToString(req.rule.Digest), true
+	}
+	head := f.head(req, received, size, entry.BodyID{})
+	head.InPieces, head.Digest, head.BodyID = true, req.rule.Digest, head.FileID(validator, !c.Holdings.Shareable(head))
+	if !strong || c.whyNotStored(req, f, &received, false) != "" || !c.Transfers.Pieces.Fits(head) {
+		return nil
+	}
+	src, err := c.Transfers.StoreInPieces(req.client, head, c.originOf(req, head), &piece.Span{Range: span, Body: f.resp.Body})
+	if err != nil {
+		return nil
+	}
+	c.notePass(req, http.StatusOK, "")
+	f.outcome.Stored = true
+	return &answer{Source: src, outcome: f.outcome, fromOrigin: header, conditionsJudged: !f.validating}
+}
+
+// asWhole returns the 200 that a 200 or a 206 stands for.
+func asWhole(req *request, resp *origin.Response) (http.Header, httpcache.Response) {
+	header := resp.Header
+	if resp.Status == http.StatusPartialContent {
+		header = header.Clone()
+		for _, name := range [...]string{"Content-Range", "Content-Length", "Content-Md5", "Content-Digest"} {
+			delete(header, name)
+		}
+	}
+	return header, httpcache.Receive(http.StatusOK, header, resp.Sent, resp.Received).Under(req.overrides(http.StatusOK, header))
+}
+
+// openPieces gives an answer its body, if that is in pieces.
+func (c *Cache) openPieces(req *request, a *answer) {
+	if a.Copy != nil && a.Copy.InPieces && a.Pieces == nil {
+		c.Transfers.OpenPieces(req.client, a.Source, c.originOf(req, a.Copy.Head))
+	}
+}
+
+// awaitFirstPiece waits for the first byte of a span, so that a failure costs only another try. It notes where that came from.
+func awaitFirstPiece(a *answer, span httpcache.Range, outcome *Outcome) error {
+	if outcome.Result == metrics.Miss && outcome.Status == http.StatusOK {
+		return nil // the client's own response brings it
+	}
+	a.Pieces.Select(span.Start, span.Length)
+	if err := a.Pieces.Prepare(); errors.Is(err, piece.ErrRetired) {
+		return lost(err)
+	} else if err != nil {
+		// A signed link, for one, may be valid for the client's own range alone.
+		return lost(errors.Join(errOriginOnly, err))
+	}
+	switch fromOrigin, fromPeer := a.Pieces.Source(); {
+	case fromOrigin && outcome.Result != metrics.Miss:
+		outcome.Result, outcome.Forward, outcome.Status, outcome.Stored = metrics.Miss, "partial", http.StatusPartialContent, true
+	case fromPeer && outcome.Result == metrics.LocalHit:
+		outcome.Result = metrics.PeerHit
+	}
+	return nil
+}
+
+// originOf returns a client's way to fetch the pieces that no node has, or nil if it forbids that.
+func (c *Cache) originOf(req *request, head *entry.Head) *piece.Origin {
+	if req.OnlyIfCached() {
+		return nil
+	}
+	own := req.whole(c.lifetime) // the fetch may outlast the request
+	return &piece.Origin{
+		Open: func(ctx context.Context, span httpcache.Range) (*piece.Span, error) {
+			return c.fetchSpan(own.whole(ctx), head, span)
+		},
+		Retire: func() { c.retire(head) },
+		Digest: head.Digest,
+	}
+}
+
+// fetchSpan asks the origin for a part of a file, and makes sure that it is of that very file.
+func (c *Cache) fetchSpan(req *request, head *entry.Head, span httpcache.Range) (*piece.Span, error) {
+	req.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", span.Start, span.Start+span.Length-1))
+	tag, _ := head.StrongTag()
+	if head.Digest == nil {
+		req.Header.Set("If-Range", tag)
+	}
+	if !slices.Contains(head.Vary, "accept-encoding") {
+		delete(req.Header, "Accept-Encoding") // the file is not encoded
+	}
+	f := fetch{version: c.Entries.NextVersion(req.key)}
+	var err error
+	if f.resp, err = c.send(req, *req.in); err != nil {
+		return nil, err
+	}
+	resp := f.resp
+	got, size, ok := httpcache.PartOf(resp.Status, resp.Header, resp.Length)
+	_, received := asWhole(req, resp)
+	succeeded := resp.Status == http.StatusOK || resp.Status == http.StatusPartialContent
+	switch reason := c.whyNotStored(req, f, &received, false); {
+	case resp.Status == http.StatusNotFound, resp.Status == http.StatusGone,
+		succeeded && reason == "" && (ok && size != head.Size || head.Digest == nil && resp.Header.Get("Etag") != tag):
+		c.retire(head)
+		err = piece.ErrRetired
+	case !ok || reason != "" || resp.Header.Get("Content-Encoding") != head.Header.Get("Content-Encoding") ||
+		c.Origins.Guard.Class(resp.Source) != c.Origins.Guard.Class(head.Source):
+		err = fmt.Errorf("the origin answered a range with a %d that is no part of the stored file", resp.Status)
+	default:
+		return &piece.Span{Range: got, Body: resp.Body}, nil
+	}
+	return nil, errors.Join(err, resp.Body.Close())
+}
+
+// retire purges an entry whose file the origin no longer has, unless it has been replaced already.
+func (c *Cache) retire(head *entry.Head) {
+	key := head.ID.Key
+	if held := c.Entries.Get(head.ID); c.Entries.Ledger.Epoch(key) > head.Epoch || held != nil && held.BodyID != head.BodyID {
+		return
+	}
+	if last, _ := c.retired.Get(key); last.body != head.BodyID {
+		c.retired.Add(key, retirement{body: head.BodyID, at: time.Now(), before: last.at})
+	}
+	c.Purger.Invalidate(key, c.Holdings.Shareable(head))
+}
+
+// retirement is when a URL's file was last retired, and when before that.
+type retirement struct {
+	body       entry.BodyID
+	at, before time.Time
+}
+
+// changesOften reports whether a URL's responses cannot be joined. Some CDNs give each server its own ETag.
+func (c *Cache) changesOften(req *request) bool {
+	last, _ := c.retired.Peek(req.key)
+	return time.Since(last.before) < passTerm
+}

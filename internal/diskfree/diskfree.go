@@ -1,0 +1,2 @@
+// Package diskfree tells how much room a filesystem has left.
+package diskfree

@@ -1,0 +1,181 @@
+package piece
+
+import (
+	"context"
+	"encoding/binary"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/pcache/pcache/internal/blob"
+	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/entry"
+	"github.com/pcache/pcache/internal/keyspace"
+	"github.com/pcache/pcache/internal/peer"
+	"github.com/pcache/pcache/internal/placement"
+	"github.com/pcache/pcache/internal/route"
+	"github.com/pcache/pcache/internal/timing"
+)
+
+// This file is where pieces stay. The node that fetches one hands it to its keeper. All other copies are spare.
+
+const (
+	// keeperTries is how many nodes are offered a piece before its fetcher keeps it.
+	keeperTries = 3
+	// perKeeper is how many pieces a node hands to one keeper at once.
+	perKeeper = 2
+)
+
+func (f *file) keepers(index int) []dht.Contact {
+	return placement.Keepers(binary.BigEndian.Uint64(f.Body[8:]), index, f.router.Self(), f.router.Peers(), keeperTries)
+}
+
+func (f *file) retention(index int) blob.Retention {
+	switch {
+	case f.Private:
+		return blob.Exclusive
+	case f.keepers(index)[0].ID == f.router.Self().ID:
+		return blob.Primary
+	}
+	return blob.Spare
+}
+
+// handOver has a piece from the origin kept, in the background.
+func (f *file) handOver(index int, b *blob.Blob) {
+	if b.Retention() != blob.Spare {
+		return
+	}
+	f.backlog.add(1)
+	f.background(func() {
+		defer f.backlog.add(-1)
+		for _, keeper := range f.keepers(index) {
+			if keeper.ID == f.router.Self().ID || f.lifetime.Err() != nil {
+				break
+			}
+			if f.offer(keeper, index) {
+				f.dropLater(b)
+				return
+			}
+		}
+		b.SetRetention(blob.Primary)
+	})
+}
+
+func (f *file) offer(keeper dht.Contact, index int) (taken bool) {
+	places := f.backlog.placesAt(keeper.ID)
+	if places.Acquire(f.lifetime, 1) != nil {
+		return false
+	}
+	defer places.Release(1)
+	if f.router.Avoided(keeper.ID) {
+		return false
+	}
+	reply, err := route.Ask(f.lifetime, f.router, keeper, &peer.KeepPiece{File: f.File, Index: index}, timing.ControlAnswer)
+	return err == nil && reply.Taken
+}
+
+func (s *Swarm) answerKeep(ctx context.Context, _ peer.Asker, q *peer.KeepPiece) *peer.OfferReply {
+	if !q.File.Valid(q.Index) || s.blobs.Room() < minRoom {
+		return &peer.OfferReply{}
+	}
+	f := s.use(q.File)
+	defer f.release()
+	b, _, err := f.want(q.Index, supply{}, nil)
+	if err == nil {
+		b.SetRetention(blob.Primary)
+		err = b.Wait(ctx)
+	}
+	return &peer.OfferReply{Taken: err == nil}
+}
+
+// dropLater lets go of a spare piece on a node that keeps no local copies. Others may have been sent here for it.
+func (s *Swarm) dropLater(b *blob.Blob) {
+	if !s.Holdings.KeepLocal {
+		time.AfterFunc(timing.Crowd, func() { s.blobs.DropSpare(b.ID) })
+	}
+}
+
+// backlog is the pieces that wait for their keepers. They are spare meanwhile, so there may be only as many as the store is sure to keep.
+type backlog struct {
+	limit int
+
+	mu      sync.Mutex
+	pieces  int
+	shrunk  chan struct{}
+	keepers map[dht.ID]*semaphore.Weighted
+}
+
+func newBacklog(room int64) *backlog {
+	limit := max(int(room/blob.SpareDivisor/entry.PieceSize), readAhead)
+	return &backlog{limit: limit, shrunk: make(chan struct{}), keepers: map[dht.ID]*semaphore.Weighted{}}
+}
+
+func (b *backlog) add(pieces int) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.pieces += pieces; pieces < 0 {
+		close(b.shrunk)
+		b.shrunk = make(chan struct{})
+	}
+	if b.pieces == 0 {
+		clear(b.keepers)
+	}
+}
+
+func (b *backlog) placesAt(keeper dht.ID) *semaphore.Weighted {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.keepers[keeper] == nil {
+		b.keepers[keeper] = semaphore.NewWeighted(perKeeper)
+	}
+	return b.keepers[keeper]
+}
+
+// await holds a run back while the backlog is full, but never so long that a slow keeper would set its pace.
+func (b *backlog) await(ctx context.Context) {
+	b.mu.Lock()
+	full, shrunk := b.pieces >= b.limit, b.shrunk
+	b.mu.Unlock()
+	if full {
+		select {
+		case <-shrunk:
+		case <-ctx.Done():
+		case <-time.After(time.Second * entry.PieceSize / ampleRate):
+		}
+	}
+}
+
+// Purge deletes the pieces of a URL in the background. No entry can name them any more.
+func (s *Swarm) Purge(key keyspace.Key) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.purged == nil {
+		s.purged = map[uint64]bool{}
+		go s.deletePurged()
+	}
+	s.purged[entry.PieceMember(key)] = true
+}
+
+// deletePurged walks the store once for all the purges that have gathered.
+func (s *Swarm) deletePurged() {
+	for {
+		s.mu.Lock()
+		members := s.purged
+		if s.purged = map[uint64]bool{}; len(members) == 0 {
+			s.purged = nil
+			s.mu.Unlock()
+			return
+		}
+		s.mu.Unlock()
+		var pieces []blob.ID
+		s.blobs.Each(func(held blob.Held) {
+			if members[held.ID.Member] {
+				pieces = append(pieces, held.ID)
+			}
+		})
+		for _, id := range pieces {
+			s.blobs.Drop(id)
+		}
+	}
+}

@@ -1,0 +1,122 @@
+// Package piece moves a large file between nodes in pieces, and fetches from the origin those that no node has.
+//
+// The file's home is its tracker. It sends each asker of a piece to the node that asked just
+// before, which passes the piece on while it arrives. So every node uploads about as much as it
+// downloads. If no node has the piece, the asker gets the claim on a run of pieces instead.
+package piece
+
+import (
+	"bytes"
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/pcache/pcache/internal/blob"
+	"github.com/pcache/pcache/internal/entry"
+	"github.com/pcache/pcache/internal/holding"
+	"github.com/pcache/pcache/internal/keyspace"
+	"github.com/pcache/pcache/internal/peer"
+	"github.com/pcache/pcache/internal/route"
+)
+
+const (
+	// MinFileSize is the size above which a body is stored in pieces.
+	MinFileSize = 2 * entry.PieceSize
+	// readAhead is how many pieces a reader has on their way at once.
+	readAhead = 4
+	// minRoom is the smallest store that takes pieces.
+	minRoom = 2 * readAhead * entry.PieceSize
+)
+
+// Config is what a Swarm needs.
+type Config struct {
+	Holdings *holding.Holdings
+	// UploadLimit is in bytes a second, or zero for none.
+	UploadLimit int64
+	// Timeout is how long a file may bring no byte before its downloads fail.
+	Timeout time.Duration
+	Log     *slog.Logger
+}
+
+// Swarm is one node's part in moving pieces.
+type Swarm struct {
+	Config
+	lifetime context.Context
+	blobs    *blob.Store
+	router   *route.Router
+
+	trackers *trackers
+	finds    *route.HomeService[*peer.FindPiece, *peer.FindPieceReply]
+	reports  *route.HomeService[*peer.Progress, *peer.ProgressReply]
+	backlog  *backlog
+
+	mu     sync.Mutex
+	files  map[entry.File]*file
+	peak   int64
+	peakAt time.Time
+	// purged holds the Members of the pieces that wait to be deleted.
+	purged map[uint64]bool
+}
+
+// New returns a Swarm that works until lifetime ends, and has it answer peers.
+func New(lifetime context.Context, cfg Config) *Swarm {
+	s := &Swarm{Config: cfg, lifetime: lifetime, blobs: cfg.Holdings.Entries.Blobs, router: cfg.Holdings.Router, files: map[entry.File]*file{}}
+	s.trackers, s.backlog = newTrackers(s), newBacklog(s.blobs.Room())
+	s.finds = route.ServeAsHome(s.router, func(q *peer.FindPiece) keyspace.Key { return q.File.Key }, s.trackers.answerFind)
+	s.reports = route.ServeAsHome(s.router, func(q *peer.Progress) keyspace.Key { return q.File.Key }, s.trackers.answerProgress)
+	peer.Handle(s.router.Server, s.answerRead)
+	peer.Answer(s.router.Server, s.answerKeep)
+	peer.Answer(s.router.Server, s.answerSurvey)
+	return s
+}
+
+// FileOf returns the file of an entry whose body is in pieces.
+func (s *Swarm) FileOf(head *entry.Head) entry.File {
+	return entry.File{Key: head.ID.Key, Body: head.BodyID, Length: head.Size, Private: !s.Holdings.Shareable(head)}
+}
+
+// Fits reports whether a body is worth storing in pieces, and would leave room for others.
+// It takes every member's store to be as large as this node's.
+func (s *Swarm) Fits(head *entry.Head) bool {
+	if head.Size <= MinFileSize || head.Size > entry.MaxFileSize {
+		return false
+	}
+	room, nodes := s.blobs.Room(), int64(1)
+	if s.Holdings.Shareable(head) {
+		nodes += int64(len(s.router.Peers()))
+	}
+	return room >= minRoom && head.Size/nodes <= room-room/8
+}
+
+// Stored returns a piece that is complete or arriving here, or nil.
+func (s *Swarm) Stored(f entry.File, index int) *blob.Blob {
+	id := f.PieceID(index)
+	for _, b := range s.blobs.Group(id.Group) {
+		if b.ID != id {
+			continue
+		}
+		if label, _ := b.Label().(blob.RawLabel); bytes.Equal(label, f.PieceLabel(index)) && b.Length() == f.PieceLength(index) {
+			return b
+		}
+		b.Drop() // another's file under this name
+	}
+	return nil
+}
+
+// speed returns what this node knows of its link.
+func (s *Swarm) speed() peer.Speed {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return peer.Speed{Peak: s.peak, UploadLimit: s.UploadLimit}
+}
+
+// noteRate remembers the best rate of the last while, since a laptop may move to a slower link.
+func (s *Swarm) noteRate(rate int64) {
+	const remember = 10 * time.Minute
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if rate > s.peak || time.Since(s.peakAt) > remember {
+		s.peak, s.peakAt = rate, time.Now()
+	}
+}
