@@ -105,7 +105,9 @@ func (l *Locator) surveyPieces(ctx context.Context, file entry.File) *Pieces {
 				pieces.HeldBytes, held[index] = pieces.HeldBytes+file.PieceLength(index), true
 			}
 		}
-		pieces.Holders = append(pieces.Holders, holder)
+		if holder.Bytes > 0 {
+			pieces.Holders = append(pieces.Holders, holder)
+		}
 	}
 	slices.SortFunc(pieces.Holders, func(a, b PieceHolder) int {
 		return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), cmp.Compare(a.Node.ID, b.Node.ID))

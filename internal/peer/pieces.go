@@ -19,6 +19,8 @@ type FindPiece struct {
 	Speed  Speed    `cbor:"6,keyasint,omitzero"`
 	// Lag, if set, asks for a second source beside a slow one.
 	Lag *Lag `cbor:"7,keyasint,omitzero"`
+	// Fetching says that the origin is sending the asker this piece already.
+	Fetching bool `cbor:"8,keyasint,omitzero"`
 }
 
 // Speed is what a node knows of its own link. Zero is unknown, or no limit.
@@ -45,6 +47,8 @@ type FindPieceReply struct {
 	Run    *Run     `cbor:"27,keyasint,omitzero"`
 	// Trial lets a lagging asker try the origin.
 	Trial bool `cbor:"28,keyasint,omitzero"`
+	// Speed is the home's own.
+	Speed Speed `cbor:"32,keyasint,omitzero"`
 }
 
 // Run is the claim to fetch the pieces from Next to before Until, in one request to the origin.
@@ -81,6 +85,8 @@ type ReadPiece struct {
 type KeepPiece struct {
 	File  entry.File `cbor:"1,keyasint"`
 	Index int        `cbor:"2,keyasint"`
+	// Peak is the sender's. A node that is far slower declines, as it would hold up later readers.
+	Peak int64 `cbor:"3,keyasint,omitzero"`
 }
 
 // SurveyPieces is broadcast as Purge is, and asks who has which pieces of a file.
@@ -101,6 +107,8 @@ type PieceHolding struct {
 	// Pieces has a bit for each, the lowest bit of a byte first.
 	Pieces []byte `cbor:"2,keyasint"`
 	Speed  Speed  `cbor:"3,keyasint,omitzero"`
+	// Runs are the ones that it is fetching.
+	Runs []Run `cbor:"4,keyasint,omitempty"`
 }
 
 // Has reports whether the node has a piece.

@@ -6,6 +6,7 @@ import (
 	"io"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/dht"
@@ -25,7 +26,7 @@ type download struct {
 	cancel context.CancelFunc
 	// placed closes once the download has its first source.
 	placed chan struct{}
-	// awaited counts the readers that are at this piece.
+	// awaited counts the readers, runs and hand-overs that are at this piece.
 	awaited atomic.Int32
 	have    atomic.Int64
 
@@ -75,7 +76,7 @@ func (d *download) fetch(after *download) {
 			d.fail(errNoSource)
 		case holder.ID == f.router.Self().ID && d.joinRun(f.Pieces()):
 			<-attempt.Done()
-		case holder.ID == f.router.Self().ID || d.readFrom(attempt, *holder) != nil && attempt.Err() == nil:
+		case holder.ID == f.router.Self().ID || f.router.Avoided(holder.ID) || d.readFrom(attempt, *holder) != nil && attempt.Err() == nil:
 			failed = append(failed, holder.ID)
 		}
 	}
@@ -88,6 +89,9 @@ func (d *download) newAttempt() (context.Context, supply) {
 	d.interrupt()
 	attempt, interrupt := context.WithCancel(d.ctx)
 	d.interrupt, d.source, d.run = interrupt, dht.Contact{}, nil
+	if d.file.readers == 0 {
+		return attempt, supply{}
+	}
 	return attempt, d.supply
 }
 
@@ -108,6 +112,7 @@ func (f *file) findSource(ctx context.Context, q peer.FindPiece, origin *Origin,
 	f.asking.Add(1)
 	defer f.asking.Add(-1)
 	reply := f.ask(context.WithoutCancel(ctx), q) // a claim must not be lost on its way
+	f.Log.Debug("asked for a piece", "file", f.Key.Prefix(), "piece", q.Index, "failed", len(q.Failed), "holder", reply.Holder, "run", reply.Run)
 	if r := reply.Run; r != nil && origin != nil && r.Next >= q.Index && r.Next < r.Until && r.Until <= f.Pieces() {
 		f.startRun(*r, origin, first)
 		return nil, true
@@ -132,14 +137,17 @@ func (d *download) readFrom(ctx context.Context, holder dht.Contact) error {
 	d.file.mu.Lock()
 	d.source, d.fromPeer = holder, true
 	d.file.mu.Unlock()
-	offset := d.have.Load()
+	offset, began := d.have.Load(), time.Now()
 	src, err := d.openAt(ctx, holder, offset)
 	if err != nil {
 		return err
 	}
 	defer src.Close()
 	defer context.AfterFunc(ctx, func() { _ = src.Close() })()
-	return d.copyFrom(src, offset, metrics.FromPeer, nil)
+	if err = d.copyFrom(src, offset, metrics.FromPeer, nil); err == nil && offset == 0 {
+		d.file.noteRate(rateOf(d.have.Load(), time.Since(began)))
+	}
+	return err
 }
 
 // openAt has a peer send the piece from an offset.
@@ -196,6 +204,7 @@ func (d *download) write(p []byte, end int64, from metrics.PieceSource) error {
 		return err
 	}
 	d.file.received.Add(news)
+	d.file.allReceived.Add(news)
 	d.file.Holdings.Metrics.PieceBytes[from].Add(float64(news))
 	if d.have.Store(end); end == d.file.PieceLength(d.index) {
 		err = d.w.Commit()

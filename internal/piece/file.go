@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/peer"
+	"github.com/pcache/pcache/internal/route"
 )
 
 // file is the work under way on one file at this node. It lasts while it has users.
@@ -31,7 +33,8 @@ type file struct {
 	readers   int
 	watched   bool
 	// slow holds the nodes that another source has overtaken.
-	slow []dht.ID
+	slow        []dht.ID
+	failedHomes []dht.ID
 }
 
 // use returns the work on a file. The caller must release it.
@@ -105,17 +108,42 @@ func complete(b *blob.Blob) (whole bool) {
 	return whole
 }
 
-// ask puts a question to the file's tracker. If no home answers, or the file is private, this node is its own.
+// ask puts a question to the file's tracker.
 func (f *file) ask(ctx context.Context, q peer.FindPiece) *peer.FindPieceReply {
 	f.mu.Lock()
 	q.File, q.Slow = f.File, f.slow
 	f.mu.Unlock()
-	if q.Speed = f.speed(); !f.Private {
-		if reply, _, err := f.finds.Ask(ctx, &q); err == nil {
-			return reply
+	q.Speed = f.speed()
+	reply, home := askTracker(ctx, f, f.finds, f.trackers.answerFind, &q)
+	if farSlower(reply.Speed.Peak, q.Speed.Peak) {
+		f.slowHomes.Add(home, time.Now())
+	}
+	return reply
+}
+
+// askTracker passes over slow homes, and those that have failed this file, since a full link delays every answer.
+// If no home answers, or the file is private, this node is its own tracker.
+func askTracker[R peer.Reply, Q peer.Question[R]](ctx context.Context, f *file, homes *route.HomeService[Q, R], own func(context.Context, peer.Asker, Q) R, q Q) (R, dht.ID) {
+	self := peer.Asker{ID: f.router.Self().ID}
+	if f.Private {
+		return own(ctx, self, q), self.ID
+	}
+	f.mu.Lock()
+	walk := route.Walk{Avoid: slices.Clone(f.failedHomes)}
+	f.mu.Unlock()
+	for _, id := range f.slowHomes.Keys() {
+		if since, _ := f.slowHomes.Peek(id); time.Since(since) < peakTerm && f.Key.Compare(id.Key(), f.router.Self().Key) < 0 {
+			walk.Avoid = append(walk.Avoid, id)
 		}
 	}
-	return f.trackers.answerFind(ctx, peer.Asker{ID: f.router.Self().ID}, &q)
+	known := len(walk.Avoid)
+	reply, home, err := homes.AskOn(ctx, &walk, q)
+	f.mu.Lock()
+	f.failedHomes = slices.Compact(slices.Sorted(slices.Values(slices.Concat(f.failedHomes, walk.Avoid[known:]))))
+	if f.mu.Unlock(); err != nil {
+		return own(ctx, self, q), self.ID
+	}
+	return reply, home.ID
 }
 
 // answerRead sends a piece that this node has, is getting, or will get from one of its runs.

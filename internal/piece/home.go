@@ -18,8 +18,8 @@ import (
 const (
 	// maxTracked is of how many files a home remembers the holders.
 	maxTracked = 256
-	// resurveyAfter is how old a survey must be, to be repeated when a holder turns out to have lost a piece.
-	resurveyAfter = 2 * time.Second
+	// resurveyAfter is the least time between two surveys of a file.
+	resurveyAfter = time.Second
 	// maxSurveyBytes keeps a survey's reply within one message.
 	maxSurveyBytes = 512 << 10
 )
@@ -37,6 +37,8 @@ type tracked struct {
 	// surveyDone closes when the survey that began at surveyedAt has ended.
 	surveyDone chan struct{}
 	surveyedAt time.Time
+	// shared says that askers disagree on which node is the home.
+	shared bool
 }
 
 func newTrackers(s *Swarm) *trackers {
@@ -60,21 +62,24 @@ func (ts *trackers) answerFind(ctx context.Context, asker peer.Asker, q *peer.Fi
 		return &peer.FindPieceReply{}
 	}
 	router, t := ts.swarm.router, ts.of(q.File)
-	ts.awaitSurvey(ctx, t, q)
-	unreachable := func(id dht.ID) bool {
-		return id != asker.ID && (slices.Contains(asker.Avoid, id) || router.Avoided(id))
-	}
+	ts.awaitSurvey(ctx, t, q, asker)
+	unreachable := func(id dht.ID) bool { return id != asker.ID && router.Avoided(id) }
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.find(q, router.Contact(asker.ID), unreachable, time.Now())
+	reply := t.find(q, router.Contact(asker.ID), unreachable, time.Now())
+	reply.Speed = ts.swarm.speed()
+	return reply
 }
 
-// awaitSurvey asks the cluster what it has of a file, if the tracker has never done so, or is about to run out of holders.
-func (ts *trackers) awaitSurvey(ctx context.Context, t *tracked, q *peer.FindPiece) {
+// awaitSurvey asks the cluster what it has of a file, if the tracker has never done so.
+// It asks again before it gives a claim, if holders have failed or another node may be tracking the file too.
+func (ts *trackers) awaitSurvey(ctx context.Context, t *tracked, q *peer.FindPiece, asker peer.Asker) {
 	t.mu.Lock()
 	age := time.Since(t.surveyedAt)
+	t.expire(time.Now())
+	t.shared = t.shared || len(asker.Avoid) > 0
 	lacks := t.runOver(q.Index) == nil && !slices.ContainsFunc(t.holders[q.Index], func(h holder) bool { return !slices.Contains(q.Failed, h.id) })
-	if t.surveyDone == nil || age > resurveyAfter && (lacks && len(q.Failed) > 0 || time.Since(t.wantedAt) > timing.Abandon) {
+	if t.surveyDone == nil || age > resurveyAfter && (lacks && (len(q.Failed) > 0 || t.shared) || time.Since(t.wantedAt) > timing.Abandon) {
 		done := make(chan struct{})
 		t.surveyDone, t.surveyedAt, age = done, time.Now(), 0
 		go func() {
@@ -86,7 +91,9 @@ func (ts *trackers) awaitSurvey(ctx context.Context, t *tracked, q *peer.FindPie
 		}()
 	}
 	done := t.surveyDone
-	t.mu.Unlock()
+	if t.mu.Unlock(); !lacks || q.Fetching {
+		return
+	}
 	select {
 	case <-done:
 	case <-ctx.Done():
@@ -123,9 +130,16 @@ func (s *Swarm) HeldBytes(f entry.File) (bytes int64) {
 	return bytes
 }
 
-// holding returns the pieces of a file that are complete on this node.
+// holding returns the pieces of a file that are complete on this node, and its runs.
 func (s *Swarm) holding(f entry.File) peer.PieceHolding {
 	own := peer.PieceHolding{Node: peer.ContactOf(s.router.Self()), Speed: s.speed()}
+	work := s.use(f)
+	defer work.release()
+	work.mu.Lock()
+	for r := range work.runs {
+		own.Runs = append(own.Runs, r.Run)
+	}
+	work.mu.Unlock()
 	for index := range f.Pieces() {
 		if s.blobs.Has(f.PieceID(index)) {
 			own.Pieces = append(own.Pieces, make([]byte, index/8+1-len(own.Pieces))...)
@@ -140,7 +154,7 @@ func (s *Swarm) answerSurvey(ctx context.Context, _ peer.Asker, q *peer.SurveyPi
 	if !q.File.Valid(0) {
 		return reply
 	}
-	if own := s.holding(q.File); len(own.Pieces) > 0 {
+	if own := s.holding(q.File); len(own.Pieces)+len(own.Runs) > 0 {
 		reply.Holdings = []peer.PieceHolding{own}
 	}
 	if q.File.Private {

@@ -71,17 +71,21 @@ func (f *file) offer(keeper dht.Contact, index int) (taken bool) {
 	if f.router.Avoided(keeper.ID) {
 		return false
 	}
-	reply, err := route.Ask(f.lifetime, f.router, keeper, &peer.KeepPiece{File: f.File, Index: index}, timing.ControlAnswer)
+	reply, err := route.Ask(f.lifetime, f.router, keeper, &peer.KeepPiece{File: f.File, Index: index, Peak: f.speed().Peak}, timing.ControlAnswer)
 	return err == nil && reply.Taken
 }
 
 func (s *Swarm) answerKeep(ctx context.Context, _ peer.Asker, q *peer.KeepPiece) *peer.OfferReply {
-	if !q.File.Valid(q.Index) || s.blobs.Room() < minRoom {
+	if !q.File.Valid(q.Index) || s.blobs.Room() < minRoom || farSlower(s.speed().Peak, q.Peak) {
 		return &peer.OfferReply{}
 	}
 	f := s.use(q.File)
 	defer f.release()
-	b, _, err := f.want(q.Index, supply{}, nil)
+	b, d, err := f.want(q.Index, supply{}, nil)
+	if d != nil {
+		d.awaited.Add(1)
+		defer d.awaited.Add(-1)
+	}
 	if err == nil {
 		b.SetRetention(blob.Primary)
 		err = b.Wait(ctx)

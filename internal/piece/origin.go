@@ -48,7 +48,7 @@ func (s *Span) Close() {
 func (s *Swarm) Begin(name entry.File, origin *Origin, first *Span) {
 	f := s.use(name)
 	defer f.release()
-	q := peer.FindPiece{Index: pieceAt(first.Start), Until: pieceAt(first.Start+first.Length-1) + 1}
+	q := peer.FindPiece{Index: pieceAt(first.Start), Until: pieceAt(first.Start+first.Length-1) + 1, Fetching: true}
 	if s.Stored(name, q.Index) != nil {
 		first.Close()
 	} else if _, claimed := f.findSource(s.lifetime, q, origin, first); !claimed {

@@ -32,11 +32,13 @@ const (
 // watcher follows a file's downloads.
 type watcher struct {
 	*file
-	// samples holds file.received at the last ticks, the latest first.
-	samples [3]int64
-	ticks   int
-	best    int64
-	movedAt time.Time
+	// own and all hold the bytes of this file and of every file at the last ticks, the latest first.
+	own, all [3]int64
+	start    int64
+	ticks    int
+	best     int64
+	// movedAt is when a byte last came, and readAt when the file last had a reader.
+	movedAt, readAt time.Time
 	// marks holds what each download had when it last made headway.
 	marks map[*download]mark
 
@@ -53,7 +55,7 @@ type mark struct {
 
 // watch returns once the file has no download.
 func (f *file) watch() {
-	w := &watcher{file: f, movedAt: time.Now()}
+	w := &watcher{file: f, start: f.received.Load(), movedAt: time.Now(), readAt: time.Now()}
 	for {
 		select {
 		case <-f.lifetime.Done():
@@ -64,14 +66,28 @@ func (f *file) watch() {
 			return
 		}
 		rate := w.measure(downloads)
-		if time.Since(w.movedAt) > f.Timeout || f.lifetime.Err() != nil {
-			for _, d := range downloads {
+		for _, d := range downloads {
+			if time.Since(w.movedAt) > f.Timeout || f.lifetime.Err() != nil {
 				d.fail(errStalled)
+			} else if w.unwanted(d) {
+				d.fail(errNoSource)
 			}
-		} else if d, lag := w.laggard(downloads, rate); d != nil {
+		}
+		if d, lag := w.laggard(downloads, rate); d != nil {
 			w.overtake(d, lag)
 		}
 	}
+}
+
+// unwanted reports whether nobody has been reading the file here for a while, and no other node waits for the piece.
+func (w *watcher) unwanted(d *download) bool {
+	readers, _ := d.blob.Readers()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.readers > 0 {
+		w.readAt = time.Now()
+	}
+	return time.Since(w.readAt) > timing.RateWindow && readers == 0 && d.awaited.Load() == 0 && d.source.ID != ""
 }
 
 // active returns the downloads in order. If there are none, the watch has ended.
@@ -86,7 +102,7 @@ func (w *watcher) active() (downloads []*download) {
 	return downloads
 }
 
-// measure returns the file's rate, or zero unless bytes have come throughout the last window.
+// measure returns the file's rate, or zero until bytes have been coming for a whole window.
 func (w *watcher) measure(downloads []*download) (rate int64) {
 	now, marks := time.Now(), make(map[*download]mark, len(downloads))
 	for _, d := range downloads {
@@ -97,14 +113,17 @@ func (w *watcher) measure(downloads []*download) (rate int64) {
 			marks[d] = mark{d.have.Load(), now}
 		}
 	}
-	w.marks, w.samples = marks, [...]int64{w.received.Load(), w.samples[0], w.samples[1]}
-	if w.ticks++; w.samples[0] > w.samples[1] {
+	w.marks, w.own, w.all = marks, [...]int64{w.received.Load(), w.own[0], w.own[1]}, [...]int64{w.allReceived.Load(), w.all[0], w.all[1]}
+	if w.ticks++; w.own[0] > w.own[1] {
 		w.movedAt = now
 	}
-	if w.ticks >= len(w.samples) && w.samples[1] > w.samples[2] {
-		rate = rateOf(w.samples[0]-w.samples[2], timing.RateWindow)
-		w.best = max(w.best, rate)
-		w.noteRate(rate)
+	if w.ticks >= len(w.own) && w.own[2] > w.start {
+		all := rateOf(w.all[0]-w.all[2], timing.RateWindow)
+		if rate = rateOf(w.own[0]-w.own[2], timing.RateWindow); all < ampleRate {
+			rate = all // the other files may be what fills the link
+		}
+		rate, w.best = max(rate, 1), max(w.best, rate)
+		w.noteRate(all)
 	}
 	if rate > 2*w.lostRate {
 		w.pause = 0
@@ -117,10 +136,13 @@ func (w *watcher) laggard(downloads []*download, rate int64) (*download, peer.La
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, d := range downloads {
+		if w.readers == 0 && d.run == nil {
+			continue
+		}
 		lag := peer.Lag{Source: d.source.ID, Rate: rate, Stalled: time.Since(w.marks[d].at) >= timing.Stall}
 		slow := rate > 0 && rate < ampleRate && w.PieceLength(d.index)-d.have.Load() >= minRace
 		if d.run != nil {
-			lag.Source, slow = w.router.Self().ID, slow && rate < max(trickleRate, w.best/8)
+			lag.Source, slow = w.router.Self().ID, slow && rate > stallBytes && rate < max(trickleRate, w.best/8)
 		} else if d.source.ID == "" {
 			continue
 		}

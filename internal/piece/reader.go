@@ -145,7 +145,11 @@ func (r *Reader) enter(index int) (*blob.Reader, error) {
 		return nil, err
 	}
 	b.Touch()
-	for ahead, last := index+1, d; ahead < min(index+readAhead, until); ahead++ {
+	window := readAhead
+	if farSlower(r.file.speed().Peak, ampleRate) {
+		window /= 2 // more would only overflow its queue
+	}
+	for ahead, last := index+1, d; ahead < min(index+window, until); ahead++ {
 		if _, next, _ := r.file.want(ahead, from, last); next != nil { // a failure shows when its turn comes
 			last = next
 		}
@@ -174,7 +178,7 @@ func (r *Reader) leave() {
 	r.piece, r.download = nil, nil
 }
 
-// Close may be called during a Read. The pieces that are on their way still arrive.
+// Close may be called during a Read.
 func (r *Reader) Close() error {
 	r.mu.Lock()
 	again := r.closed

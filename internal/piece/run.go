@@ -139,20 +139,10 @@ func (f *file) report(ctx context.Context, r *run) {
 		if q.Speed, q.Rate = f.speed(), rateOf(r.bytes.Load(), time.Since(r.began)); last {
 			q.Run.Until = q.Run.Next
 		}
-		if until := f.tell(q); until < q.Run.Until {
-			f.cutRun(r, until, nil)
+		if reply, _ := askTracker(f.lifetime, f, f.reports, f.trackers.answerProgress, q); reply.Until < q.Run.Until {
+			f.cutRun(r, reply.Until, nil)
 		}
 	}
-}
-
-// tell returns where a run is to stop.
-func (f *file) tell(q *peer.Progress) int {
-	if !f.Private {
-		if reply, _, err := f.reports.Ask(f.lifetime, q); err == nil {
-			return reply.Until
-		}
-	}
-	return f.trackers.answerProgress(f.lifetime, peer.Asker{ID: f.router.Self().ID}, q).Until
 }
 
 func rateOf(bytes int64, elapsed time.Duration) int64 {

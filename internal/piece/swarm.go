@@ -10,9 +10,13 @@ import (
 	"context"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+
 	"github.com/pcache/pcache/internal/blob"
+	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/holding"
 	"github.com/pcache/pcache/internal/keyspace"
@@ -50,6 +54,10 @@ type Swarm struct {
 	finds    *route.HomeService[*peer.FindPiece, *peer.FindPieceReply]
 	reports  *route.HomeService[*peer.Progress, *peer.ProgressReply]
 	backlog  *backlog
+	// slowHomes holds when each was found to be far slower than this node.
+	slowHomes *lru.Cache[dht.ID, time.Time]
+	// allReceived counts the bytes of every file.
+	allReceived atomic.Int64
 
 	mu     sync.Mutex
 	files  map[entry.File]*file
@@ -63,6 +71,8 @@ type Swarm struct {
 func New(lifetime context.Context, cfg Config) *Swarm {
 	s := &Swarm{Config: cfg, lifetime: lifetime, blobs: cfg.Holdings.Entries.Blobs, router: cfg.Holdings.Router, files: map[entry.File]*file{}}
 	s.trackers, s.backlog = newTrackers(s), newBacklog(s.blobs.Room())
+	const maxSlowHomes = 16
+	s.slowHomes, _ = lru.New[dht.ID, time.Time](maxSlowHomes) // fails only on a size below one
 	s.finds = route.ServeAsHome(s.router, func(q *peer.FindPiece) keyspace.Key { return q.File.Key }, s.trackers.answerFind)
 	s.reports = route.ServeAsHome(s.router, func(q *peer.Progress) keyspace.Key { return q.File.Key }, s.trackers.answerProgress)
 	peer.Handle(s.router.Server, s.answerRead)
@@ -104,19 +114,23 @@ func (s *Swarm) Stored(f entry.File, index int) *blob.Blob {
 	return nil
 }
 
+// peakTerm is how long a node remembers its best rate, since a laptop may move to another link.
+const peakTerm = 10 * time.Minute
+
 // speed returns what this node knows of its link.
 func (s *Swarm) speed() peer.Speed {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if time.Since(s.peakAt) > peakTerm {
+		s.peak = 0
+	}
 	return peer.Speed{Peak: s.peak, UploadLimit: s.UploadLimit}
 }
 
-// noteRate remembers the best rate of the last while, since a laptop may move to a slower link.
 func (s *Swarm) noteRate(rate int64) {
-	const remember = 10 * time.Minute
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if rate > s.peak || time.Since(s.peakAt) > remember {
+	if rate > s.peak || time.Since(s.peakAt) > peakTerm {
 		s.peak, s.peakAt = rate, time.Now()
 	}
 }

@@ -2,6 +2,7 @@ package piece
 
 import (
 	"cmp"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -64,6 +65,9 @@ func (m *member) upload() int64 {
 
 func (m *member) slowerThan(rate int64) bool { return m.upload() > 0 && m.upload() < rate }
 
+// farSlower reports whether one peak is that of a slow link, and another far better. Zero is unknown.
+func farSlower(peak, other int64) bool { return peak > 0 && peak < min(ampleRate, other/slowerBy) }
+
 type claimedRun struct {
 	peer.Run
 	node    dht.ID
@@ -84,15 +88,16 @@ func (t *tracker) meet(node dht.Contact, speed peer.Speed) *member {
 	return m
 }
 
+// expire forgets the runs that have gone silent.
+func (t *tracker) expire(now time.Time) {
+	maps.DeleteFunc(t.runs, func(_ uint64, r *claimedRun) bool { return now.Sub(r.heardAt) > timing.RunSilence })
+}
+
 // find answers a FindPiece. unreachable tells the nodes that the asker must not be sent to.
 func (t *tracker) find(q *peer.FindPiece, asker dht.Contact, unreachable func(dht.ID) bool, now time.Time) *peer.FindPieceReply {
 	t.meet(asker, q.Speed)
 	t.wantedAt = now
-	for id, r := range t.runs {
-		if now.Sub(r.heardAt) > timing.RunSilence || unreachable(r.node) {
-			delete(t.runs, id)
-		}
-	}
+	maps.DeleteFunc(t.runs, func(_ uint64, r *claimedRun) bool { return unreachable(r.node) })
 	usable := func(id dht.ID) bool {
 		return !unreachable(id) && (!t.members[id].overtaken || q.Until == 0 || t.members[asker.ID].overtaken)
 	}
@@ -118,6 +123,9 @@ func (t *tracker) assign(q *peer.FindPiece, asker dht.ID, usable func(dht.ID) bo
 		switch {
 		case slices.Contains(q.Failed, r.node):
 			r.Until = r.Next
+		case q.Until > 0 && farSlower(t.members[r.node].upload(), t.members[asker].upload()):
+			t.retire(q.Index, asker, true)
+			t.holders[q.Index] = nil
 		case !soon && q.Until > 0:
 			r.Until = q.Index
 		case r.node == asker:
@@ -172,7 +180,8 @@ func (t *tracker) secondSource(q *peer.FindPiece, asker dht.ID, usable func(dht.
 		}
 	}
 	// A fast node that fetches slowly shows that the origin is what is slow.
-	originIsSlow := r != nil && r.node != asker && !q.Lag.Stalled && t.members[r.node].upload() >= slowerBy*q.Lag.Rate
+	originIsSlow := r != nil && r.node != asker && !q.Lag.Stalled &&
+		t.members[r.node].upload() >= slowerBy*q.Lag.Rate && !farSlower(t.members[r.node].upload(), q.Speed.Peak)
 	sinceTrial := now.Sub(t.trialAt)
 	if q.Until == 0 || originIsSlow || sinceTrial < time.Second || sinceTrial < t.trialPause && q.Lag.Rate > t.trialRate/2 {
 		return &peer.FindPieceReply{}
@@ -208,29 +217,41 @@ func (t *tracker) claim(index, until int, asker dht.ID, usable func(dht.ID) bool
 	return &peer.FindPieceReply{Run: new(r.Run)}
 }
 
-// progress returns where a run is to stop. One that this tracker does not know was begun under another home.
+// progress returns where a run is to stop.
 func (t *tracker) progress(q *peer.Progress, asker dht.Contact, now time.Time) int {
 	t.meet(asker, q.Speed)
-	r := t.runs[q.Run.ID]
-	if r == nil {
-		r = &claimedRun{Run: q.Run, node: asker.ID}
-		for _, other := range t.runs {
-			if other.Next < other.Until && other.Until > r.Next {
-				r.Until = min(r.Until, other.Next)
-			}
-		}
-		t.runs[r.ID] = r
-	}
+	r := t.learn(q.Run, asker.ID, now)
 	for ; r.Next < q.Run.Next; r.Next++ {
 		t.join(r.Next, holder{id: r.node})
 	}
 	if r.Until, r.rate, r.heardAt = min(r.Until, q.Run.Until), q.Rate, now; q.Read {
 		t.wantedAt = now
 	}
-	if now.Sub(t.wantedAt) > timing.Abandon {
+	if now.Sub(t.wantedAt) > timing.RunIdle {
 		r.Until = r.Next
 	}
 	return r.Until
+}
+
+// learn returns the tracker's record of a run. One that it does not know was begun under another home,
+// and may overlap one of its own. Then the one that is behind stops where the other is.
+func (t *tracker) learn(run peer.Run, node dht.ID, now time.Time) *claimedRun {
+	if known := t.runs[run.ID]; known != nil {
+		return known
+	}
+	r := &claimedRun{Run: run, node: node, heardAt: now}
+	r.Until = min(r.Until, t.file.Pieces())
+	for _, other := range t.runs {
+		behind, ahead := r, other
+		if other.Next < r.Next {
+			behind, ahead = other, r
+		}
+		if ahead.Next < ahead.Until {
+			behind.Until = min(behind.Until, ahead.Next)
+		}
+	}
+	t.runs[r.ID] = r
+	return r
 }
 
 // surveyed replaces what the tracker remembers with what the nodes have said. Recent askers may still be getting theirs.
@@ -241,6 +262,9 @@ func (t *tracker) surveyed(holdings []peer.PieceHolding, now time.Time) {
 	for _, holding := range holdings {
 		node := dht.Contact{ID: holding.Node.ID, Key: holding.Node.ID.Key(), Addrs: holding.Node.Addrs}
 		t.meet(node, holding.Speed)
+		for _, run := range holding.Runs {
+			t.learn(run, node.ID, now)
+		}
 		for index := range t.file.Pieces() {
 			if !holding.Has(index) {
 				continue

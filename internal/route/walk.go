@@ -92,8 +92,13 @@ func ServeAsHome[R peer.Reply, Q peer.Question[R]](r *Router, keyOf func(Q) keys
 }
 
 // Ask returns the home's reply, and which node that is.
-func (s *HomeService[Q, R]) Ask(ctx context.Context, q Q) (reply R, home dht.Contact, _ error) {
-	for walk := (&Walk{Router: s.router, Key: s.keyOf(q), Budget: &Budget{}}); walk.Continue(ctx); {
+func (s *HomeService[Q, R]) Ask(ctx context.Context, q Q) (R, dht.Contact, error) {
+	return s.AskOn(ctx, &Walk{}, q)
+}
+
+// AskOn is Ask on a new walk, whose Avoid the caller may set and read.
+func (s *HomeService[Q, R]) AskOn(ctx context.Context, walk *Walk, q Q) (reply R, home dht.Contact, _ error) {
+	for walk.Router, walk.Key, walk.Budget = s.router, s.keyOf(q), new(Budget); walk.Continue(ctx); {
 		home, remote := walk.Next()
 		if !remote {
 			return s.answer(ctx, peer.Asker{ID: home.ID, Avoid: walk.Avoid}, q), home, nil

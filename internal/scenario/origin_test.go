@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -24,6 +25,7 @@ type resource struct {
 	// ended holds when each past generation did. Its length is the present one.
 	ended   []time.Time
 	fetches int
+	sent    atomic.Int64
 }
 
 var noise = sync.OnceValue(func() []byte {
@@ -81,13 +83,14 @@ func (r *resource) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 		return
 	}
 	perByte := float64(r.transfer) / float64(r.size)
-	http.ServeContent(paced{w, perByte}, req, "", time.Time{}, bytes.NewReader(r.content(generation)))
+	http.ServeContent(paced{w, perByte, &r.sent}, req, "", time.Time{}, bytes.NewReader(r.content(generation)))
 }
 
 // paced sends a body at the origin's speed.
 type paced struct {
 	http.ResponseWriter
 	perByte float64
+	sent    *atomic.Int64
 }
 
 func (w paced) Write(p []byte) (int, error) {
@@ -95,6 +98,7 @@ func (w paced) Write(p []byte) (int, error) {
 		return 0, err
 	}
 	time.Sleep(time.Duration(w.perByte * float64(len(p))))
+	w.sent.Add(int64(len(p)))
 	return w.ResponseWriter.Write(p)
 }
 

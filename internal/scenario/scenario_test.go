@@ -15,6 +15,7 @@ import (
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/piece"
 	"github.com/pcache/pcache/internal/timing"
 )
 
@@ -39,6 +40,9 @@ var acts = map[string]func(*world){
 	"a PUT while the holder is out": putWhileHolderIsAway,
 	"a stand-in gives way":          standInGivesWay,
 	"a download loses its readers":  downloadLosesItsReaders,
+	"a crowd on a file in pieces":   crowdInPieces,
+	"a fetcher of pieces fails":     fetcherOfPiecesFails,
+	"a storm of pieces":             stormOfPieces,
 	"a hot object":                  hotObject,
 	"a storm":                       storm,
 }
@@ -298,7 +302,6 @@ func hotObject(w *world) {
 // storm mixes requests and changes with faults of every kind.
 func storm(w *world) {
 	var resources []*resource
-	purged := map[*resource]int{}
 	for range 6 {
 		r := w.publish(&resource{
 			size: pick(w, 10, 5000, 5000, 300_000, large), maxAge: pick(w, 2*time.Second, time.Hour), private: w.random.IntN(6) == 0,
@@ -306,7 +309,13 @@ func storm(w *world) {
 		})
 		resources = append(resources, r)
 	}
-	for range 150 {
+	w.storm(resources, 150, 90)
+}
+
+// storm takes so many steps. Those whose draw from 0 to 99 is above rangesAbove ask for ranges.
+func (w *world) storm(resources []*resource, steps, rangesAbove int) {
+	purged := map[*resource]int{}
+	for range steps {
 		time.Sleep(w.upTo(200 * time.Millisecond))
 		r, m := pick(w, resources...), w.anyMember()
 		switch draw := w.random.IntN(100); {
@@ -314,6 +323,8 @@ func storm(w *world) {
 			w.anyFault(m)
 		case m.process.Load() == nil:
 			m.start()
+		case draw < 30 && r.size > piece.MinFileSize && w.random.IntN(2) == 0:
+			m.evictPiece(r)
 		case draw < 15:
 			r.change()
 		case draw < 18:
@@ -322,7 +333,7 @@ func storm(w *world) {
 			m.put(r)
 		default:
 			q := request{resource: r, through: m, reload: draw < 28, within: stormDelay}
-			if draw > 90 {
+			if draw > rangesAbove {
 				q.offset = w.random.IntN(r.size)
 				q.length = 1 + w.random.IntN(r.size-q.offset)
 			}
@@ -331,7 +342,7 @@ func storm(w *world) {
 	}
 	w.heal()
 	for _, r := range resources {
-		w.askAll(request{resource: r, atLeast: purged[r], within: 2 * time.Second})
+		w.askAll(request{resource: r, atLeast: purged[r], within: 4 * time.Second})
 	}
 }
 

@@ -57,6 +57,8 @@ const (
 	// RunReport is how often a node that fetches pieces tells their tracker. After RunSilence, the tracker gives them to another.
 	RunReport  = time.Second
 	RunSilence = 3 * RunReport
+	// RunIdle is how long a run goes on with no reader. It can be far below Abandon, as its pieces are kept.
+	RunIdle = 3 * RunReport
 )
 
 // Messages that no client's request waits for.
