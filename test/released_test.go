@@ -39,6 +39,7 @@ const (
 	packedSize  = 1000      // shares a pack with other objects
 	ownFileSize = 200 << 10 // is held in memory, and gets its own file
 	largeSize   = 3 << 20   // goes straight to its file
+	piecesSize  = 9 << 20   // is stored in pieces by today's build
 )
 
 // TestReleased holds today's build to two promises: it forms one cluster with
@@ -67,7 +68,7 @@ func checkSharing(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 	third := otherBuild.start(t, t.TempDir(), secret, "--policy=off", "--join", home.Peer)
 	nodes := awaitOneCluster(t, home, asker, third)
 
-	for _, size := range []int{packedSize, largeSize} {
+	for _, size := range []int{packedSize, largeSize, piecesSize} {
 		t.Run(fmt.Sprint(size, " bytes"), func(t *testing.T) {
 			origin := startSizedOrigin(t)
 			byHome, byAsker := home.ownURL(t, origin.URL+"/home", size), home.ownURL(t, origin.URL+"/asker", size)
@@ -94,15 +95,29 @@ func checkSharing(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 		wantFetches(t, origin, 2)
 	})
 
-	t.Run("range", func(t *testing.T) {
-		origin := startSizedOrigin(t)
-		url := home.ownURL(t, origin.URL, largeSize)
-		home.expect(t, url, "fwd=uri-miss")
-		got := asker.send(t, http.MethodGet, url, "Range: bytes=2000000-2099999")
-		if got.Status != http.StatusPartialContent || got.Body != sizedBody(url, "")[2000000:2100000] {
-			t.Errorf("got status %d and %d bytes, which are not the range", got.Status, len(got.Body))
+	for _, size := range []int{largeSize, piecesSize} {
+		t.Run(fmt.Sprint("range of ", size), func(t *testing.T) {
+			origin := startSizedOrigin(t)
+			url := home.ownURL(t, origin.URL, size)
+			home.expect(t, url, "fwd=uri-miss")
+			got := asker.send(t, http.MethodGet, url, "Range: bytes=2000000-2199999")
+			if got.Status != http.StatusPartialContent || got.Body != sizedBody(url, "")[2000000:2200000] {
+				t.Errorf("got status %d and %d bytes, which are not the range", got.Status, len(got.Body))
+			}
+			wantFetches(t, origin, 1)
+		})
+	}
+
+	t.Run("a file that is only partly there", func(t *testing.T) {
+		url := home.ownURL(t, startSizedOrigin(t).URL, piecesSize)
+		for _, n := range []*buildNode{asker, home} {
+			if got := n.send(t, http.MethodGet, url, "Range: bytes=0-99"); got.Body != sizedBody(url, "")[:100] {
+				t.Errorf("%s: got status %d and %d bytes", n.name, got.Status, len(got.Body))
+			}
 		}
-		wantFetches(t, origin, 1)
+		for _, n := range []*buildNode{third, home, asker} {
+			n.expect(t, url, "pcache")
+		}
 	})
 
 	for name, order := range map[string][]*buildNode{"the home": {home, asker, third}, "the asker": {asker, home, third}} {

@@ -47,8 +47,8 @@ type FindPieceReply struct {
 	Run    *Run     `cbor:"27,keyasint,omitzero"`
 	// Trial lets a lagging asker try the origin.
 	Trial bool `cbor:"28,keyasint,omitzero"`
-	// Speed is the home's own.
-	Speed Speed `cbor:"32,keyasint,omitzero"`
+	// Peak is the home's own, if that shows how fast its link is.
+	Peak int64 `cbor:"32,keyasint,omitzero"`
 }
 
 // Run is the claim to fetch the pieces from Next to before Until, in one request to the origin.
@@ -79,6 +79,12 @@ type ReadPiece struct {
 	File   entry.File `cbor:"1,keyasint"`
 	Index  int        `cbor:"2,keyasint"`
 	Offset int64      `cbor:"3,keyasint,omitzero"`
+}
+
+// ReadPieceReply says whether the node has all of the piece already.
+type ReadPieceReply struct {
+	Header
+	Complete bool `cbor:"33,keyasint,omitzero"`
 }
 
 // KeepPiece asks a node to get a piece, and keep it for the cluster.
@@ -124,6 +130,6 @@ func (q *SurveyPieces) pack(r *request) { r.SurveyPieces = q }
 
 func (*FindPiece) newReply() *FindPieceReply       { return new(FindPieceReply) }
 func (*Progress) newReply() *ProgressReply         { return new(ProgressReply) }
-func (*ReadPiece) newReply() *Header               { return new(Header) }
+func (*ReadPiece) newReply() *ReadPieceReply       { return new(ReadPieceReply) }
 func (*KeepPiece) newReply() *OfferReply           { return new(OfferReply) }
 func (*SurveyPieces) newReply() *SurveyPiecesReply { return new(SurveyPiecesReply) }

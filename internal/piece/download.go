@@ -159,6 +159,10 @@ func (d *download) openAt(ctx context.Context, holder dht.Contact, offset int64)
 	} else if reply.Call == nil {
 		return nil, errNotHeld
 	}
+	if reply.Complete {
+		tested := time.AfterFunc(2*timing.RateWindow, f.noteLinkTested) // by when the peak shows it
+		context.AfterFunc(ctx, func() { tested.Stop() })
+	}
 	return &exactly{reply.Call, f.PieceLength(d.index) - offset}, nil
 }
 

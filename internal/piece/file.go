@@ -115,7 +115,7 @@ func (f *file) ask(ctx context.Context, q peer.FindPiece) *peer.FindPieceReply {
 	f.mu.Unlock()
 	q.Speed = f.speed()
 	reply, home := askTracker(ctx, f, f.finds, f.trackers.answerFind, &q)
-	if farSlower(reply.Speed.Peak, q.Speed.Peak) {
+	if farSlower(reply.Peak, q.Speed.Peak) {
 		f.slowHomes.Add(home, time.Now())
 	}
 	return reply
@@ -164,7 +164,8 @@ func (s *Swarm) answerRead(ctx context.Context, q *peer.ReadPiece, r *peer.Respo
 	}
 	defer body.Close()
 	body.MoveTo(q.Offset)
-	r.SendBody(ctx, &peer.Header{}, body, peer.Upload{Arriving: !body.Complete()})
+	reply := &peer.ReadPieceReply{Complete: body.Complete()}
+	r.SendBody(ctx, reply, body, peer.Upload{Arriving: !reply.Complete})
 }
 
 // promised returns a piece for a peer, or nil. The tracker may name this node before its own claim has arrived.

@@ -67,7 +67,7 @@ func (ts *trackers) answerFind(ctx context.Context, asker peer.Asker, q *peer.Fi
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	reply := t.find(q, router.Contact(asker.ID), unreachable, time.Now())
-	reply.Speed = ts.swarm.speed()
+	reply.Peak = ts.swarm.provedPeak()
 	return reply
 }
 
@@ -78,8 +78,9 @@ func (ts *trackers) awaitSurvey(ctx context.Context, t *tracked, q *peer.FindPie
 	age := time.Since(t.surveyedAt)
 	t.expire(time.Now())
 	t.shared = t.shared || len(asker.Avoid) > 0
-	lacks := t.runOver(q.Index) == nil && !slices.ContainsFunc(t.holders[q.Index], func(h holder) bool { return !slices.Contains(q.Failed, h.id) })
-	if t.surveyDone == nil || age > resurveyAfter && (lacks && (len(q.Failed) > 0 || t.shared) || time.Since(t.wantedAt) > timing.Abandon) {
+	untried := func(id dht.ID) bool { return !slices.Contains(q.Failed, id) && !ts.swarm.router.Avoided(id) }
+	lacks := t.runOver(q.Index) == nil && len(t.sources(q.Index, asker.ID, untried)) == 0
+	if t.surveyDone == nil || age > resurveyAfter && (lacks && (len(t.holders[q.Index]) > 0 || len(q.Failed) > 0 || t.shared) || time.Since(t.wantedAt) > timing.Abandon) {
 		done := make(chan struct{})
 		t.surveyDone, t.surveyedAt, age = done, time.Now(), 0
 		go func() {

@@ -76,7 +76,7 @@ func (f *file) offer(keeper dht.Contact, index int) (taken bool) {
 }
 
 func (s *Swarm) answerKeep(ctx context.Context, _ peer.Asker, q *peer.KeepPiece) *peer.OfferReply {
-	if !q.File.Valid(q.Index) || s.blobs.Room() < minRoom || farSlower(s.speed().Peak, q.Peak) {
+	if !q.File.Valid(q.Index) || s.blobs.Room() < minRoom || farSlower(s.provedPeak(), q.Peak) {
 		return &peer.OfferReply{}
 	}
 	f := s.use(q.File)

@@ -72,8 +72,8 @@ type originStream struct {
 	digest   *digestCheck
 }
 
-func newOriginStream(ctx context.Context, f *file, origin *Origin, r peer.Run, first *Span) *originStream {
-	return &originStream{ctx: ctx, file: f, origin: origin, offset: f.Offset(r.Next), end: f.Offset(r.Until), spare: first, digest: newDigestCheck(origin.Digest, f.Length)}
+func newOriginStream(ctx context.Context, f *file, origin *Origin, offset, end int64, first *Span) *originStream {
+	return &originStream{ctx: ctx, file: f, origin: origin, offset: offset, end: end, spare: first, digest: newDigestCheck(origin.Digest, f.Length)}
 }
 
 func (s *originStream) Read(p []byte) (int, error) {

@@ -3,7 +3,6 @@ package piece
 import (
 	"context"
 	"errors"
-	"io"
 	"sync/atomic"
 	"time"
 
@@ -42,6 +41,11 @@ func (f *file) startRun(granted peer.Run, origin *Origin, first *Span) {
 	origin.asked.Store(true)
 	f.mu.Lock()
 	f.runs[r] = struct{}{}
+	// What has come of the first piece need not come again.
+	var have int64
+	if d := f.downloads[r.Next]; d != nil && first == nil {
+		have = min(d.have.Load(), f.PieceLength(r.Next)-1)
+	}
 	for index, d := range f.downloads {
 		if r.covers(index) && d.source.ID != "" {
 			d.interrupt()
@@ -51,7 +55,7 @@ func (f *file) startRun(granted peer.Run, origin *Origin, first *Span) {
 	f.background(func() { f.report(ctx, r) })
 	f.background(func() {
 		defer stop()
-		src := newOriginStream(ctx, f, origin, granted, first)
+		src := newOriginStream(ctx, f, origin, f.Offset(granted.Next)+have, f.Offset(granted.Until), first)
 		defer src.close()
 		err := f.fetchRun(ctx, r, src, supply{origin, granted.Until})
 		if ctx.Err() != nil {
@@ -61,17 +65,19 @@ func (f *file) startRun(granted peer.Run, origin *Origin, first *Span) {
 	})
 }
 
-func (f *file) fetchRun(ctx context.Context, r *run, src io.Reader, from supply) error {
+func (f *file) fetchRun(ctx context.Context, r *run, src *originStream, from supply) error {
 	for index := r.Next; f.advance(r, index); index++ {
 		f.backlog.await(ctx)
 		b, d, err := f.want(index, from, nil)
-		switch {
+		switch offset := src.offset - f.Offset(index); {
 		case err != nil:
+		case d != nil && d.have.Load() < offset: // it has failed and begun anew since
+			return nil
 		case d == nil:
-			err = copyPiece(src, f.PieceLength(index), func([]byte) error { return nil })
+			err = copyPiece(src, f.PieceLength(index)-offset, func([]byte) error { return nil })
 		default:
 			d.awaited.Add(1) // others may be waiting for it, so it is watched even with no reader here
-			err = d.copyFrom(src, 0, metrics.FromOrigin, &r.bytes)
+			err = d.copyFrom(src, offset, metrics.FromOrigin, &r.bytes)
 			d.awaited.Add(-1)
 		}
 		if err != nil {

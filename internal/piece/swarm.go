@@ -63,6 +63,8 @@ type Swarm struct {
 	files  map[entry.File]*file
 	peak   int64
 	peakAt time.Time
+	// testedAt is when it last took long to get a piece that its source had whole. A low peak may otherwise be only the origin's.
+	testedAt time.Time
 	// purged holds the Members of the pieces that wait to be deleted.
 	purged map[uint64]bool
 }
@@ -133,4 +135,21 @@ func (s *Swarm) noteRate(rate int64) {
 	if rate > s.peak || time.Since(s.peakAt) > peakTerm {
 		s.peak, s.peakAt = rate, time.Now()
 	}
+}
+
+func (s *Swarm) noteLinkTested() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.testedAt = time.Now()
+}
+
+// provedPeak returns the peak if it says something about this node's own link, and otherwise zero.
+func (s *Swarm) provedPeak() int64 {
+	peak := s.speed().Peak
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if time.Since(s.testedAt) > peakTerm {
+		return 0
+	}
+	return peak
 }

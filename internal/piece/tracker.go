@@ -38,7 +38,7 @@ type tracker struct {
 	trialRate  int64
 }
 
-// holder is a node that has a piece, or has been getting it from parent since some moment.
+// holder is a node that was known at some moment to have a piece, or to be getting it from parent.
 type holder struct {
 	id, parent dht.ID
 	since      time.Time
@@ -106,7 +106,7 @@ func (t *tracker) find(q *peer.FindPiece, asker dht.Contact, unreachable func(dh
 		return t.assign(q, asker.ID, usable, now)
 	case q.Lag.Overtaken:
 		t.retire(q.Index, asker.ID, q.Lag.Stalled)
-		t.join(q.Index, holder{id: asker.ID})
+		t.join(q.Index, holder{id: asker.ID, since: now})
 		if next := q.Index + 1; next < q.Until && t.runOver(next) == nil && !t.held(next, asker.ID, usable) {
 			return t.claim(next, q.Until, asker.ID, usable, now)
 		}
@@ -123,7 +123,7 @@ func (t *tracker) assign(q *peer.FindPiece, asker dht.ID, usable func(dht.ID) bo
 		switch {
 		case slices.Contains(q.Failed, r.node):
 			r.Until = r.Next
-		case q.Until > 0 && farSlower(t.members[r.node].upload(), t.members[asker].upload()):
+		case min(q.Until, r.Until)-q.Index > readAhead && farSlower(t.members[r.node].upload(), t.members[asker].upload()):
 			t.retire(q.Index, asker, true)
 			t.holders[q.Index] = nil
 		case !soon && q.Until > 0:
@@ -131,7 +131,7 @@ func (t *tracker) assign(q *peer.FindPiece, asker dht.ID, usable func(dht.ID) bo
 		case r.node == asker:
 			return t.sendTo(asker)
 		default:
-			t.join(q.Index, holder{id: r.node})
+			t.join(q.Index, holder{id: r.node, since: now})
 		}
 	}
 	sources := t.sources(q.Index, asker, usable)
@@ -169,7 +169,7 @@ func (t *tracker) assign(q *peer.FindPiece, asker dht.ID, usable func(dht.ID) bo
 func (t *tracker) secondSource(q *peer.FindPiece, asker dht.ID, usable func(dht.ID) bool, now time.Time) *peer.FindPieceReply {
 	r := t.runOver(q.Index)
 	if r != nil {
-		t.join(q.Index, holder{id: r.node})
+		t.join(q.Index, holder{id: r.node, since: now})
 	}
 	// While a piece is being fetched, no holder can be ahead of the node that fetches it.
 	if r == nil || r.node != q.Lag.Source && !q.Lag.Stalled && r.rate >= 2*q.Lag.Rate {
@@ -222,7 +222,7 @@ func (t *tracker) progress(q *peer.Progress, asker dht.Contact, now time.Time) i
 	t.meet(asker, q.Speed)
 	r := t.learn(q.Run, asker.ID, now)
 	for ; r.Next < q.Run.Next; r.Next++ {
-		t.join(r.Next, holder{id: r.node})
+		t.join(r.Next, holder{id: r.node, since: now})
 	}
 	if r.Until, r.rate, r.heardAt = min(r.Until, q.Run.Until), q.Rate, now; q.Read {
 		t.wantedAt = now
@@ -254,7 +254,7 @@ func (t *tracker) learn(run peer.Run, node dht.ID, now time.Time) *claimedRun {
 	return r
 }
 
-// surveyed replaces what the tracker remembers with what the nodes have said. Recent askers may still be getting theirs.
+// surveyed replaces what the tracker remembers with what the nodes have said. What it has lately learnt may be newer.
 func (t *tracker) surveyed(holdings []peer.PieceHolding, now time.Time) {
 	for index, holders := range t.holders {
 		t.holders[index] = slices.DeleteFunc(holders, func(h holder) bool { return !h.recent(now) })
@@ -269,7 +269,7 @@ func (t *tracker) surveyed(holdings []peer.PieceHolding, now time.Time) {
 			if !holding.Has(index) {
 				continue
 			}
-			t.join(index, holder{id: node.ID})
+			t.join(index, holder{id: node.ID, since: now})
 			if r := t.runOver(index); r != nil && r.node != node.ID && index > r.Next && !t.members[node.ID].overtaken {
 				r.Until = index
 			}
@@ -306,7 +306,7 @@ func (t *tracker) runOver(index int) *claimedRun {
 }
 
 func (t *tracker) held(index int, asker dht.ID, usable func(dht.ID) bool) bool {
-	return len(t.sources(index, asker, usable)) > 0 || slices.Contains(t.holders[index], holder{id: asker})
+	return len(t.sources(index, asker, usable)) > 0 || slices.ContainsFunc(t.holders[index], func(h holder) bool { return h.id == asker && h.parent == "" })
 }
 
 // sources returns the holders that an asker may read from, the earliest first. None of them waits for the asker.

@@ -13,7 +13,8 @@
  * @typedef {{age_seconds: number, method: string, url: string, status: number, reason: string}} Uncached
  * @typedef {{status: Status, proxy: string, history: Sample[], results: Answers[], key_space: KeySpace,
  *   hottest: HotObject[], uncached: Uncached[]}} Dashboard
- * @typedef {{url: string, home: Member, rate: number, holders: (Member & {role: string, version: number})[]}} Located
+ * @typedef {{url: string, home: Member, rate: number, holders: (Member & {role: string, version: number})[],
+ *   pieces?: {bytes: number, held_bytes: number, holders: (Member & {bytes: number})[]}}} Located
  */
 
 /** The node answered, and said no. */

@@ -3,7 +3,7 @@
 
 import { locate, purge, Refusal } from "./api.js";
 import { byId, field, html, roleTag, row, table } from "./dom.js";
-import { memberName, number, plural } from "./format.js";
+import { bytes, memberName, number, percent, plural } from "./format.js";
 
 /** @param {string} url */
 const urlText = (url) => html("code", {}, url);
@@ -11,12 +11,16 @@ const urlText = (url) => html("code", {}, url);
 /** @param {string} url */
 async function located(url) {
   const holdersShown = 20;
-  const { url: canonical, home, rate, holders } = await locate(url);
+  const { url: canonical, home, rate, holders, pieces } = await locate(url);
   if (!holders.length) return [html("p", {}, "No node holds ", urlText(canonical), `. Its home would be ${memberName(home)}.`)];
   const rows = holders.slice(0, holdersShown).map((holder) => row(urlText(memberName(holder)), roleTag(holder.role), `v${holder.version}`));
   return [
     html("p", {}, urlText(canonical), ` is on ${plural(holders.length, "node")}. Its home is ${memberName(home)}, which counts ${number(rate)} requests a second.`),
     table([holders.length > holdersShown ? `The nearest ${holdersShown} nodes` : "Node", "Role", "Version"], rows),
+    ...(pieces ? [
+      html("p", {}, `Its body is stored in pieces. The cluster has ${bytes(pieces.held_bytes)} of ${bytes(pieces.bytes)}, or ${percent(pieces.held_bytes, pieces.bytes)}.`),
+      table(["Node", "Pieces"], pieces.holders.slice(0, holdersShown).map((holder) => row(urlText(memberName(holder)), bytes(holder.bytes)))),
+    ] : []),
   ];
 }
 
