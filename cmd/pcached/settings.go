@@ -36,7 +36,7 @@ type settings struct {
 	SecretFile  string    `group:"Cluster" placeholder:"FILE" help:"A file with the cluster's secret. Without a secret the node works alone."`
 	PeerListen  address   `group:"Cluster" default:"${peer_listen}" help:"The address for other nodes."`
 	Advertise   address   `group:"Cluster" placeholder:"HOST:PORT" help:"The address that other nodes should dial, where it differs."`
-	UploadLimit size      `group:"Cluster" placeholder:"SIZE" help:"The bytes a second that this node sends to its peers (default: no limit)."`
+	UploadLimit size      `group:"Cluster" default:"0" help:"The bytes a second that this node sends to its peers; 0 is no limit."`
 	Join        []address `group:"Cluster" placeholder:"HOST:PORT" help:"Any members of the cluster."`
 
 	Policy          string        `group:"Replicas" default:"${policy}" enum:"max-perf,min-cost,off" help:"One of ${enum}."`
@@ -100,6 +100,7 @@ func (s *settings) check() error {
 	need(s.Admin != "", "admin", "must not be empty")
 	need(s.PeerListen != "", "peer-listen", "must not be empty")
 	need(s.Advertise == "" || s.Advertise.dialable(), "advertise", "needs a host and a port other than 0")
+	need(s.UploadLimit == 0 || s.UploadLimit >= 16<<10, "upload-limit", "needs a size with its unit, such as 2MiB, of at least 16KiB")
 	need(!s.Advertise.wildcard(), "advertise", "needs an address that other machines can dial, not a wildcard")
 	for _, member := range s.Join {
 		need(member == "" || member.dialable(), "join", fmt.Sprintf("%q needs a host and a port other than 0", member))

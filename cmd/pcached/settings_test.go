@@ -114,6 +114,7 @@ func TestABadSettingIsNamed(t *testing.T) {
 		{"--memory lots", nil, "", []string{"--memory", "lots"}},
 		{"--listen 3128", nil, "", []string{"--listen", "host:port"}},
 		{"--admin :70000", nil, "", []string{"--admin"}},
+		{"--upload-limit 10", nil, "", []string{"--upload-limit", "unit"}},
 		{"--advertise 0.0.0.0:4128", nil, "", []string{"--advertise"}},
 		{"--join :4128", nil, "", []string{"--join", "host"}},
 		{"--join a:4128", nil, "", []string{"--join", "secret"}},

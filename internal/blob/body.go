@@ -37,6 +37,9 @@ type body struct {
 
 	readers     int // open readers, but those in the background
 	unreadSince time.Time
+	// following is the open readers that came before the end. If the store runs out of room, relay serves them.
+	following map[*Reader]struct{}
+	relay     *relay
 }
 
 func (b *body) progress() (int64, bool) {
@@ -126,5 +129,26 @@ func (b *body) countReader(delta int) {
 	defer b.mu.Unlock()
 	if b.readers += delta; b.readers == 0 && b.end == nil {
 		b.unreadSince = time.Now()
+	}
+}
+
+// follow enters a reader, unless the body has ended.
+func (b *body) follow(r *Reader) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.end == nil {
+		if b.following == nil {
+			b.following = map[*Reader]struct{}{}
+		}
+		b.following[r] = struct{}{}
+	}
+}
+
+func (b *body) unfollow(r *Reader) {
+	b.mu.Lock()
+	delete(b.following, r)
+	relay := b.relay
+	if b.mu.Unlock(); relay != nil {
+		relay.leave(r)
 	}
 }

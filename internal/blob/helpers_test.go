@@ -266,7 +266,8 @@ func audit(s *Store, open ...*Writer) error {
 			if o.writing {
 				continue
 			}
-			if used += o.charge; o.pins == 0 {
+			if o.pins == 0 {
+				used += o.charge
 				listed.add(o.Retention(), o.charge)
 			}
 			if at := s.fileOf(o); o.serial != 0 && (at == 0 || s.disk.index.at(at).retention != o.Retention()) {
@@ -274,7 +275,7 @@ func audit(s *Store, open ...*Writer) error {
 			}
 		}
 	}
-	if m := s.memory; used != m.used || used > m.capacity || reserved != s.reserved || listed != m.listed {
+	if m := s.memory; used+m.pinned != m.used || m.used > m.capacity || reserved != s.reserved || listed != m.listed {
 		return fmt.Errorf("counted %d used, %d reserved and %v listed; the store has %d reserved and %+v", used, reserved, listed, s.reserved, m)
 	}
 	d := s.disk

@@ -12,9 +12,11 @@ type Reader struct {
 	ctx    context.Context
 	blob   *Blob
 	offset int64
-	unread []byte // the bytes at offset
-	buffer *[blockSize]byte
-	pins   bool
+	// position is the offset at which it last needed bytes, for a relay to see.
+	position atomic.Int64
+	unread   []byte // the bytes at offset
+	buffer   *[blockSize]byte
+	pins     bool
 	// checked is how much of the file has been read from its start, since it had this fingerprint.
 	checked            int64
 	fingerprint        fingerprint
@@ -33,6 +35,7 @@ func (o *Blob) Open(ctx context.Context) (*Reader, error) {
 	// However slow its readers are, a large body counts against the memory for as long as they hold it.
 	r := &Reader{ctx: ctx, blob: o, pins: (o.body.expected > SmallBody || o.body.expected == UnknownSize) && !o.body.inFile()}
 	r.pin(1)
+	o.body.follow(r)
 	return r, nil
 }
 
@@ -78,8 +81,11 @@ func (r *Reader) Prepare() (err error) {
 	if r.offset == 0 {
 		r.checked, r.fingerprint = 0, r.blob.body.currentFingerprint()
 	}
+	r.position.Store(r.offset)
 	r.unread, err = r.blob.body.from(r.ctx, r.offset, r.blockBuffer)
 	switch {
+	case errors.Is(err, ErrNoRoom) && r.blob.body.relay != nil: // which was set before the end
+		r.unread, err = r.blob.body.relay.from(r.ctx, r, r.offset)
 	case err == nil:
 		r.noteChecked()
 	case errors.Is(err, ErrDamaged):
@@ -119,6 +125,7 @@ func (r *Reader) Close() error {
 	}
 	r.Background()
 	r.pin(-1)
+	r.blob.body.unfollow(r)
 	r.blob.body.leave()
 	return nil
 }

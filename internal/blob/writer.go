@@ -9,7 +9,7 @@ import (
 const (
 	// firstBlockSize is the room that a body of unknown size starts with.
 	firstBlockSize = 4 << 10
-	// A body larger than SmallBody is kept in its file alone, if there is a disk.
+	// SmallBody is the size above which a body is kept in its file alone, if there is a disk.
 	SmallBody = 256 << 10
 )
 
@@ -34,7 +34,7 @@ type Writer struct {
 func (w *Writer) Blob() *Blob { return w.blob }
 
 // ReadFrom appends src to the body. If it fails with ErrNoRoom, every byte
-// taken from src is in the body, so that a reader can go on with src itself.
+// taken from src is in the body, so that Relay can go on with src.
 func (w *Writer) ReadFrom(src io.Reader) (int64, error) {
 	b := w.blob.body
 	start := b.length

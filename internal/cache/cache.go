@@ -168,7 +168,7 @@ func (c *Cache) stored(req *request) (entry.ID, *entry.Entry) {
 		id.Variant = httpcache.VariantOf(req.URL, variants[0].Vary, req.Header)
 	}
 	for _, e := range variants {
-		if e.ID == id && c.mayHave(req, e) && !(e.Transient() && e.Complete()) {
+		if e.ID == id && c.mayHave(req, e) && (!e.Transient() || !e.Complete()) {
 			return id, e
 		}
 	}

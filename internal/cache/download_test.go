@@ -250,3 +250,37 @@ func TestABodyThatOutgrowsTheStoreReachesItsClientInOneFetch(t *testing.T) {
 		t.Errorf("a broken body gave %d bytes and %v", len(got.Body), err)
 	}
 }
+
+// Each response has other bytes, so only the first fetch can serve those that joined it.
+func TestClientsThatJoinedGetAllOfABodyThatOutgrowsEveryStore(t *testing.T) {
+	inBothLayouts(t, func(t *testing.T, through func(string, int) *nodetest.Node) {
+		content, joined := make([]byte, 6<<20), make(chan struct{})
+		_, _ = rand.NewChaCha8([32]byte{}).Read(content)
+		var fetches atomic.Int64
+		origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Cache-Control", "max-age=60")
+			_, _ = w.Write(content[fetches.Add(1)-1 : 1000])
+			_ = http.NewResponseController(w).Flush()
+			<-joined
+			_, _ = w.Write(content[1000:])
+		})
+		var begun, clients sync.WaitGroup
+		for i := range 3 {
+			begun.Add(1)
+			clients.Go(func() {
+				resp, err := through(origin.URL, i).Open(http.MethodGet, origin.URL, nil)
+				if begun.Done(); err != nil {
+					t.Error(err)
+					return
+				}
+				defer resp.Body.Close()
+				if got, err := io.ReadAll(resp.Body); err != nil || !bytes.Equal(got, content) {
+					t.Errorf("client %d got %d bytes, %v", i, len(got), err)
+				}
+			})
+			begun.Wait()
+		}
+		close(joined)
+		clients.Wait()
+	}, func(cfg *node.Config) { cfg.Memory, cfg.Disk = 1<<20, 0 })
+}

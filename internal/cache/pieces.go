@@ -35,7 +35,7 @@ func (c *Cache) storeInPieces(req *request, f fetch) *answer {
 	if !strong || c.whyNotStored(req, f, &received, false) != "" || !c.Transfers.Pieces.Fits(head) {
 		return nil
 	}
-	src, err := c.Transfers.StoreInPieces(req.client, head, c.originOf(req, head), &piece.Span{Range: span, Body: f.resp.Body})
+	src, err := c.Transfers.StoreInPieces(req.client, head, f.resp, span, c.originOf(req, head))
 	if err != nil {
 		return nil
 	}
@@ -127,6 +127,7 @@ func (c *Cache) fetchSpan(req *request, head *entry.Head, span httpcache.Range) 
 		c.Origins.Guard.Class(resp.Source) != c.Origins.Guard.Class(head.Source):
 		err = fmt.Errorf("the origin answered a range with a %d that is no part of the stored file", resp.Status)
 	default:
+		resp.Body.MarkStored()
 		return &piece.Span{Range: got, Body: resp.Body}, nil
 	}
 	return nil, errors.Join(err, resp.Body.Close())

@@ -30,6 +30,8 @@ const (
 	maxConnsPerPeer   = 16
 	maxStreams        = 16384 // in each direction
 	maxStreamsPerPeer = 1024  // in each direction
+	// maxWindow is what a stream may hold while its reader rests, and may queue ahead of other streams.
+	maxWindow = 512 << 10
 
 	// A connection that was quiet for keepAlive is pinged, and closed after
 	// stallTimeout without an answer. Requests and gossip find a silent peer
@@ -112,7 +114,8 @@ func (i identity) key() (crypto.PrivKey, ID, error) {
 }
 
 func newMuxer() *yamux.Transport {
-	muxer := *yamux.DefaultTransport // whose windows grow to 16 MiB
+	muxer := *yamux.DefaultTransport
+	muxer.MaxStreamWindowSize = maxWindow
 	muxer.KeepAliveInterval = keepAlive
 	muxer.ConnectionWriteTimeout = stallTimeout
 	muxer.MeasureRTTInterval = rttInterval

@@ -14,13 +14,14 @@ var errStalled = errors.New("no byte came within the origin timeout")
 
 // Body is a response's body. It fails with ErrBroken if the origin does not finish it.
 type Body struct {
-	src     io.ReadCloser
-	ctx     context.Context
-	cancel  context.CancelCauseFunc
-	bytes   prometheus.Counter
-	timeout time.Duration
-	stall   *time.Timer
-	arrived bool
+	src        io.ReadCloser
+	ctx        context.Context
+	cancel     context.CancelCauseFunc
+	freeWindow func()
+	bytes      prometheus.Counter
+	timeout    time.Duration
+	stall      *time.Timer
+	arrived    bool
 	// endsWith is the connection whose close ends the body, if nothing else marks the end.
 	endsWith *conn
 }
@@ -28,9 +29,10 @@ type Body struct {
 // Arrived reports whether all of the body came with its head, so that no read will wait.
 func (b *Body) Arrived() bool { return b.arrived }
 
-// LimitStalls makes a read fail after the origin timeout. Without it a body
-// may rest for as long as its client stays, as an event stream does.
-func (b *Body) LimitStalls() {
+// MarkStored says that the body is being stored, and so is read at once whatever its client does. A read
+// then fails after the origin timeout. Any other body may rest for as long as its client stays, as an event stream does.
+func (b *Body) MarkStored() {
+	b.freeWindow()
 	if !b.arrived {
 		b.stall = time.AfterFunc(b.timeout, func() { b.cancel(errStalled) })
 		b.stall.Stop()
@@ -59,5 +61,6 @@ func (b *Body) Read(p []byte) (int, error) {
 // Close ends the exchange, and a Read that is waiting.
 func (b *Body) Close() error {
 	b.cancel(nil)
+	b.freeWindow()
 	return b.src.Close()
 }

@@ -69,6 +69,8 @@ type Client struct {
 	needHTTP1, askForCertificate, needCertificate *recent
 
 	shared *pool
+	// wide has a token for each download with a wide window.
+	wide chan struct{}
 }
 
 // NewClient returns a client with no connections yet.
@@ -81,7 +83,7 @@ func NewClient(cfg Config) *Client {
 	if c.lookup == nil {
 		c.lookup = net.DefaultResolver.LookupNetIP
 	}
-	c.shared = &pool{client: c}
+	c.shared, c.wide = &pool{client: c}, make(chan struct{}, maxWide)
 	c.lifetime, c.stop = context.WithCancel(context.Background())
 	// These fail only on a size below one.
 	c.privateHosts, _ = lru.New[string, struct{}](maxHosts)
@@ -162,7 +164,11 @@ func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
 		cancel(err)
 		return nil, classify(err, false, false)
 	}
+	freeWindow := c.chooseWindow(x)
 	raw, err := x.send(ctx)
+	if err != nil || raw.ProtoMajor != 2 || raw.ContentLength >= 0 && raw.ContentLength <= narrowWindow {
+		freeWindow()
+	}
 	if x.source.IsValid() {
 		c.metrics.OriginRequests.Inc()
 		c.noteHost(x.out.URL.Hostname(), x.source)
@@ -173,12 +179,13 @@ func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
 		err = x.accept(raw)
 	}
 	if err != nil {
+		freeWindow()
 		if cancel(err); raw != nil {
 			_ = raw.Body.Close()
 		}
 		return nil, classify(err, x.source.IsValid(), x.answered.Load())
 	}
-	return x.response(raw, &Body{ctx: ctx, cancel: cancel, bytes: c.metrics.OriginBytes, timeout: c.timeout}), nil
+	return x.response(raw, &Body{ctx: ctx, cancel: cancel, freeWindow: freeWindow, bytes: c.metrics.OriginBytes, timeout: c.timeout}), nil
 }
 
 func (c *Client) noteHost(host string, source netip.Addr) {

@@ -30,6 +30,8 @@ type way struct {
 	local, viaParent bool
 	// http1 rules out HTTP/2.
 	http1 bool
+	// narrow gives each HTTP/2 stream a small window.
+	narrow bool
 }
 
 // pool is a set of connections to origins: the one that all clients share, or one login's own.
@@ -68,7 +70,7 @@ func (p *pool) newTransport(w way) *http.Transport {
 		DialContext:            p.dialer(w, c.dialPlain),
 		DialTLSContext:         p.dialer(w, c.dialTLS),
 		ForceAttemptHTTP2:      !w.http1,
-		HTTP2:                  &http.HTTP2Config{SendPingTimeout: pingAfter},
+		HTTP2:                  &http.HTTP2Config{SendPingTimeout: pingAfter, MaxReceiveBufferPerStream: w.window()},
 		DisableCompression:     true,
 		MaxIdleConns:           maxIdleConns,
 		MaxIdleConnsPerHost:    maxIdleConnsPerHost,

@@ -79,13 +79,12 @@ func newTracker(file entry.File, now time.Time) *tracker {
 	return &tracker{file: file, holders: map[int][]holder{}, members: map[dht.ID]*member{}, runs: map[uint64]*claimedRun{}, wantedAt: now}
 }
 
-func (t *tracker) meet(node dht.Contact, speed peer.Speed) *member {
+func (t *tracker) meet(node dht.Contact, speed peer.Speed) {
 	if t.members[node.ID] == nil {
 		t.members[node.ID] = &member{}
 	}
 	m := t.members[node.ID]
 	m.contact, m.speed = node, speed
-	return m
 }
 
 // expire forgets the runs that have gone silent.

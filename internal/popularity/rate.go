@@ -10,7 +10,7 @@ const (
 	// halves in a little over three idle intervals.
 	smoothing = 0.2
 
-	// A burst is BurstMin requests or more, arriving burstFactor times as
+	// BurstMin requests or more are a burst, if they arrive burstFactor times as
 	// fast as the rate would have them.
 	BurstMin    = 6
 	burstFactor = 4

@@ -65,7 +65,7 @@ func (b *Body) Read(p []byte) (int, error) {
 		}
 		return n, nil
 	}
-	if errors.Is(err, io.EOF) && (err != io.EOF || b.end != blob.UnknownSize) { //nolint:errorlint // a wrapped EOF is a failure
+	if errors.Is(err, io.EOF) && (err != io.EOF || b.end != blob.UnknownSize) { // a wrapped EOF is a failure
 		err = io.ErrUnexpectedEOF
 	}
 	return 0, err

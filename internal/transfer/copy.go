@@ -89,7 +89,7 @@ func (c *Copy) Open(ctx context.Context) (*Source, error) {
 	if err != nil {
 		return nil, err
 	}
-	src.stream = &localStream{Reader: reader}
+	src.stream = localStream{reader}
 	return src, nil
 }
 

@@ -4,11 +4,11 @@ import (
 	"context"
 	"errors"
 	"io"
-	"sync"
 	"time"
 
 	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/entry"
+	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/timing"
 )
@@ -25,7 +25,7 @@ type arriving interface {
 
 // download stores src under head, and returns the new entry with a stream of its body. Every reader
 // then goes at its own pace, and one that is slow or leaves holds up nobody. On an error src is untouched.
-func (t *Transfers) download(ctx context.Context, head *entry.Head, src arriving, fromOrigin bool) (*entry.Entry, stream, error) {
+func (t *Transfers) download(ctx context.Context, head *entry.Head, src arriving) (*entry.Entry, stream, error) {
 	e, w, err := t.entries.Create(head, t.holdings.RetentionFor(head))
 	if err != nil {
 		return nil, nil, err
@@ -35,22 +35,28 @@ func (t *Transfers) download(ctx context.Context, head *entry.Head, src arriving
 		w.Abort(err)
 		return nil, nil, err
 	}
-	own := &localStream{Reader: reader, ctx: ctx, rest: &overflow{}}
-	if src.Arrived() {
-		fill(w, src, own.rest)
-	} else {
-		go fill(w, &watched{ReadCloser: src, transfers: t, entry: e, askHome: fromOrigin}, own.rest)
+	originBody, fromOrigin := src.(*origin.Body)
+	if fromOrigin {
+		originBody.MarkStored()
 	}
-	return e, own, nil
+	if src.Arrived() {
+		fill(w, head, src)
+	} else {
+		go fill(w, head, &watched{ReadCloser: src, transfers: t, entry: e, askHome: fromOrigin})
+	}
+	return e, localStream{reader}, nil
 }
 
-// fill copies src into a blob, and closes it. If the store runs out of room, src passes to rest, if there is one.
-func fill(w *blob.Writer, src io.ReadCloser, rest *overflow) {
-	stored, err := w.ReadFrom(src)
-	if !errors.Is(err, blob.ErrNoRoom) || rest == nil || !rest.take(src, stored) {
-		_ = src.Close()
+// fill copies src into a blob, and closes it. If the store runs out of room, the blob's readers still get the rest.
+func fill(w *blob.Writer, head *entry.Head, src io.ReadCloser) {
+	_, err := w.ReadFrom(src)
+	if errors.Is(err, blob.ErrNoRoom) {
+		// A reader that falls behind can fetch the body again if a strong tag vouches for it.
+		_, repeatable := head.StrongTag()
+		w.Relay(src, blob.Pace{MaxWait: timing.Abandon, Repeatable: repeatable})
+		return
 	}
-	if err != nil {
+	if _ = src.Close(); err != nil {
 		w.Abort(err)
 		return
 	}
@@ -117,84 +123,6 @@ func (t *Transfers) DropWhenDone(e *entry.Entry) {
 }
 
 // localStream reads a body in this node's store.
-type localStream struct {
-	*blob.Reader
-	ctx    context.Context
-	offset int64
-	// rest is set for the request that began the download, which gets all of the body even if the store cannot.
-	rest *overflow
-}
+type localStream struct{ *blob.Reader }
 
-func (s *localStream) Select(offset, _ int64) {
-	s.offset = offset
-	s.MoveTo(offset)
-}
-
-func (s *localStream) Read(p []byte) (int, error) {
-	n, err := s.Reader.Read(p)
-	if s.rest != nil && errors.Is(err, blob.ErrNoRoom) {
-		n, err = s.rest.readAt(s.ctx, p, s.offset)
-	}
-	s.offset += int64(n)
-	return n, err
-}
-
-func (s *localStream) Close() error {
-	if s.rest != nil {
-		s.rest.close()
-	}
-	return s.Reader.Close()
-}
-
-// overflow is the part of a download that did not fit in the store.
-type overflow struct {
-	mu     sync.Mutex
-	src    io.ReadCloser
-	closed bool
-
-	offset int64 // of src's next byte
-	end    error // which src need not say twice
-}
-
-// take accepts the rest of src, unless the reader has left.
-func (o *overflow) take(src io.ReadCloser, offset int64) bool {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if !o.closed {
-		o.src, o.offset = src, offset
-	}
-	return !o.closed
-}
-
-// readAt can only move forward.
-func (o *overflow) readAt(ctx context.Context, p []byte, offset int64) (n int, _ error) {
-	if o.src == nil || offset < o.offset {
-		return 0, blob.ErrNoRoom
-	}
-	defer context.AfterFunc(ctx, o.close)()
-	if o.end == nil && offset > o.offset {
-		var skipped int64
-		skipped, o.end = io.CopyN(io.Discard, o.src, offset-o.offset)
-		o.offset += skipped
-	}
-	if o.end == nil {
-		n, o.end = o.src.Read(p)
-		o.offset += int64(n)
-	}
-	switch {
-	case n > 0:
-		return n, nil
-	case o.end != nil && ctx.Err() != nil:
-		return 0, context.Cause(ctx)
-	}
-	return 0, o.end
-}
-
-func (o *overflow) close() {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if o.src != nil && !o.closed {
-		_ = o.src.Close()
-	}
-	o.closed = true
-}
+func (s localStream) Select(offset, _ int64) { s.MoveTo(offset) }

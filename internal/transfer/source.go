@@ -48,22 +48,21 @@ func (t *Transfers) Store(ctx context.Context, s *Source, head *entry.Head) erro
 	var body arriving
 	if s.Direct != nil {
 		body = s.Direct.Body
-		s.Direct.Body.LimitStalls()
 	} else if remote, ok := s.stream.(*remoteStream); ok {
 		body = remote
 		s.wholeAtPeer = remote.copy.arrived == remote.copy.Size
 	} else {
 		return entry.ErrSuperseded // it is in the store already
 	}
-	e, stored, err := t.download(ctx, head, body, s.Direct != nil)
+	e, stored, err := t.download(ctx, head, body)
 	if err == nil {
 		s.Copy, s.Direct, s.Entry, s.stream = Local(e), nil, e, stored
 	}
 	return err
 }
 
-// StoreInPieces stores a head whose body is in pieces, and fills them from the response that brought it.
-func (t *Transfers) StoreInPieces(ctx context.Context, head *entry.Head, origin *piece.Origin, first *piece.Span) (*Source, error) {
+// StoreInPieces stores a head whose body is in pieces, and fills them from the response that brought it, which holds span.
+func (t *Transfers) StoreInPieces(ctx context.Context, head *entry.Head, resp *origin.Response, span httpcache.Range, rest *piece.Origin) (*Source, error) {
 	e, w, err := t.entries.Create(head, t.holdings.RetentionFor(head))
 	if err == nil {
 		err = w.Commit()
@@ -71,9 +70,10 @@ func (t *Transfers) StoreInPieces(ctx context.Context, head *entry.Head, origin 
 	if err != nil {
 		return nil, err
 	}
-	s := t.FromPieces(ctx, head, origin)
+	s := t.FromPieces(ctx, head, rest)
 	s.Copy, s.Entry = Local(e), e
-	t.Pieces.Begin(t.Pieces.FileOf(head), origin, first)
+	resp.Body.MarkStored()
+	t.Pieces.Begin(t.Pieces.FileOf(head), rest, &piece.Span{Range: span, Body: resp.Body})
 	return s, nil
 }
 
@@ -129,7 +129,7 @@ func (s *Source) AwaitIfSmall(ctx context.Context) error {
 
 // CheckStart reads the start of a stored body ahead, and reports damage to it.
 func (s *Source) CheckStart() error {
-	if stored, ok := s.stream.(*localStream); ok {
+	if stored, ok := s.stream.(localStream); ok {
 		if err := stored.Prepare(); errors.Is(err, blob.ErrDamaged) {
 			return err
 		}

@@ -78,7 +78,7 @@ func (t *Transfers) Pull(ctx context.Context, from dht.Contact, id entry.ID, pur
 		e, err = t.entries.Freshen(held, head, retention)
 	default:
 		if e, w, err = t.entries.Create(head, retention); err == nil {
-			go fill(w, reply.Call, nil)
+			go fill(w, head, reply.Call)
 			return e, nil
 		}
 	}

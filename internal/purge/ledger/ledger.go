@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// A node remembers the latest purgesPerShard purges in each of Shards shards. What it
+	// Shards divide the purges by key. A node remembers the latest purgesPerShard in each. What it
 	// keeps depends only on the purges, so nodes that have heard the same ones agree.
 	Shards         = 32
 	purgesPerShard = 128
