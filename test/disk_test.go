@@ -80,8 +80,8 @@ func fetchPattern(client *http.Client, url string) (hit bool, _ error) {
 // diskNode is a pcached process on a folder that outlives it.
 type diskNode struct {
 	*exec.Cmd
-	client *http.Client
-	admin  string
+	client             *http.Client
+	admin, proxy, peer string
 }
 
 func diskCommand(dir string, flags ...string) *exec.Cmd {
@@ -99,7 +99,7 @@ func startOnFolder(t testing.TB, dir string, flags ...string) *diskNode {
 	n.Stderr = log
 	must(t, n.Start())
 	t.Cleanup(n.crash)
-	var ports struct{ Proxy, Admin string }
+	var ports struct{ Proxy, Admin, Peer string }
 	serving := regexp.MustCompile(`\{.*"msg":"serving".*\}\n`)
 	nodetest.Eventually(t, "pcached serves", func() bool {
 		text, _ := os.ReadFile(log.Name())
@@ -108,7 +108,7 @@ func startOnFolder(t testing.TB, dir string, flags ...string) *diskNode {
 		}
 		return json.Unmarshal(serving.Find(text), &ports) == nil
 	})
-	n.client, n.admin = nodetest.Through(ports.Proxy), ports.Admin
+	n.client, n.admin, n.proxy, n.peer = nodetest.Through(ports.Proxy), ports.Admin, ports.Proxy, ports.Peer
 	return n
 }
 

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -100,6 +101,9 @@ func (runCommand) Run(s *settings) error {
 	for _, w := range s.warnings(&cfg, os.Environ()) {
 		cfg.Log.Warn(w.Text, "mend", w.Mend)
 	}
+	// net/http logs stray bytes from origins by itself.
+	slog.SetDefault(cfg.Log)
+	slog.SetLogLoggerLevel(slog.LevelDebug)
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	n, err := node.Start(cfg)

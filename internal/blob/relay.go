@@ -11,13 +11,21 @@ import (
 type Pace struct {
 	// MaxWait is how long a reader may hold up another without reading on. Then it fails with ErrNoRoom.
 	MaxWait time.Duration
-	// Repeatable says that such a reader can get the body elsewhere. It is then left behind after a second.
+	// Repeatable says that such a reader can get the body elsewhere. It is then left behind once it has cost the others half of their time.
 	Repeatable bool
+}
+
+func (p Pace) limit(elapsed time.Duration) time.Duration {
+	if p.Repeatable {
+		return time.Second + elapsed/2
+	}
+	return p.MaxWait
 }
 
 // relay is the part of a body that did not fit in the store. One block of it is here at a time.
 type relay struct {
-	src io.ReadCloser
+	src   io.ReadCloser
+	began time.Time
 
 	mu      sync.Mutex
 	changed chan struct{}
@@ -32,7 +40,7 @@ type relay struct {
 // those that it has get the rest of src, at the pace of the slowest. Relay closes src.
 func (w *Writer) Relay(src io.ReadCloser, pace Pace) {
 	b := w.blob.body
-	r := &relay{src: src, changed: make(chan struct{}), start: b.length, waits: map[*Reader]int64{}}
+	r := &relay{src: src, began: time.Now(), changed: make(chan struct{}), start: b.length, waits: map[*Reader]int64{}}
 	b.mu.Lock()
 	for reader := range b.following {
 		r.waits[reader] = -1
@@ -61,7 +69,7 @@ func (r *relay) run(pace Pace) {
 
 // awaitReaders returns once every reader has had the present block. It reports whether there is any.
 func (r *relay) awaitReaders(pace Pace, behind map[*Reader]time.Duration) bool {
-	const leftBehindAfter, step = time.Second, 100 * time.Millisecond
+	const step = 100 * time.Millisecond
 	positions := map[*Reader]int64{}
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -93,7 +101,7 @@ func (r *relay) awaitReaders(pace Pace, behind map[*Reader]time.Duration) bool {
 			if holdsUp {
 				behind[reader] += time.Since(began)
 			}
-			if behind[reader] > pace.MaxWait || pace.Repeatable && behind[reader] > leftBehindAfter {
+			if limit := pace.limit(time.Since(r.began)); behind[reader] > limit {
 				delete(r.waits, reader)
 			}
 		}

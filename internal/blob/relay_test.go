@@ -26,7 +26,7 @@ func TestReadersGetABodyThatOutgrowsTheStore(t *testing.T) {
 		"the source fails":        {end: broke, want: broke},
 		"one is slow":             {rest: 20 * time.Second, end: io.EOF, firstBy: time.Hour},
 		"one stops":               {rest: time.Hour, end: io.EOF, want: ErrNoRoom, firstBy: maxWait + time.Second},
-		"a slow one can ask anew": {rest: time.Second, repeatable: true, end: io.EOF, want: ErrNoRoom, firstBy: 2 * time.Second},
+		"a slow one can ask anew": {rest: time.Second, repeatable: true, end: io.EOF, want: ErrNoRoom, firstBy: 3 * time.Second},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {

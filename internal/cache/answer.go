@@ -24,6 +24,8 @@ type answer struct {
 	fromOrigin http.Header
 	// conditionsJudged says that the origin saw the client's own validators.
 	conditionsJudged bool
+	// originFailed says that a stale copy answers in place of the origin's failure.
+	originFailed bool
 }
 
 func open(req *request, held *transfer.Copy, outcome Outcome) (*answer, error) {

@@ -6,6 +6,7 @@ import (
 	"io"
 
 	"github.com/pcache/pcache/internal/blob"
+	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/transfer"
 )
@@ -19,8 +20,7 @@ type body struct {
 	cache   *Cache
 	req     *request
 	resumes int
-	// inPieces says that its first source has tried every node by itself.
-	inPieces bool
+	head    *entry.Head
 }
 
 func (b *body) Read(p []byte) (int, error) {
@@ -40,12 +40,20 @@ func (b *body) Read(p []byte) (int, error) {
 // resume replaces a source that failed with cause.
 func (b *body) resume(cause error) error {
 	b.cache.Log.Debug("resuming a body", "cause", cause)
+	// Pieces have tried every node by themselves. A digest can only be checked on a whole response.
+	if b.head.InPieces && !b.req.OnlyIfCached() && (b.head.Digest == nil || b.req.Partial()) {
+		err := b.cache.passOnRest(b.req, b.head, b.Body)
+		if err != nil {
+			b.resumes = maxResumes
+		}
+		return err
+	}
 	b.resumes++
 	again := b.req.whole(b.req.client)
 	again.budget = b.req.budget
 	again.budget.Charge(cause)
 	// Another node's copy may differ because it is the older one.
-	again.direct = b.inPieces || b.resumes == maxResumes || errors.Is(cause, blob.ErrNoRoom) || errors.Is(cause, transfer.ErrChanged)
+	again.direct = b.head.InPieces || b.resumes == maxResumes || errors.Is(cause, blob.ErrNoRoom) || errors.Is(cause, transfer.ErrChanged)
 	found, err := b.cache.find(again)
 	b.req.budget = again.budget
 	final := err != nil && !errors.Is(err, errLost)

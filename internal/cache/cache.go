@@ -109,6 +109,9 @@ func (c *Cache) find(req *request) (*answer, error) {
 	}
 	for range maxWaits {
 		id, held := c.stored(req)
+		if held != nil && held.InPieces && c.recentPass(req).reason != "" {
+			held = nil // this client could not fill its holes
+		}
 		if held != nil && held.Satisfies(req.Constraints, time.Now()) {
 			return c.localHit(req, held)
 		}

@@ -80,7 +80,7 @@ func (c *Cache) Piece(head *entry.Head, index int, now time.Time) *blob.Reader {
 func (c *Cache) Rest(ctx context.Context, in *origin.Request, head *entry.Head, offset int64) io.ReadCloser {
 	req := new(c.requestFor(ctx, in.URL, in))
 	src := c.Transfers.FromPieces(ctx, head, c.originOf(req, head))
-	rest := &body{Body: transfer.NewBody(src, head.Size), cache: c, req: req, inPieces: true}
+	rest := &body{Body: transfer.NewBody(src, head.Size), cache: c, req: req, head: head}
 	rest.Select(httpcache.Range{Start: offset, Length: head.Size - offset})
 	return rest
 }

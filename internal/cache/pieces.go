@@ -14,6 +14,7 @@ import (
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/piece"
+	"github.com/pcache/pcache/internal/transfer"
 )
 
 // storeInPieces stores a response that is all or part of a large file. It returns nil, with
@@ -28,7 +29,7 @@ func (c *Cache) storeInPieces(req *request, f fetch) *answer {
 	header, received := asWhole(req, f.resp)
 	validator, strong := received.StrongTag()
 	if req.rule.Digest != nil {
-		validator, strong = hex.EncodeToString(req.rule.Digest), true
+		validator, strong = hex.EncodeToString(req.rule.Digest)+strongTagOf(&received), true
 	}
 	head := f.head(req, received, size, entry.BodyID{})
 	head.InPieces, head.Digest, head.BodyID = true, req.rule.Digest, head.FileID(validator, !c.Holdings.Shareable(head))
@@ -36,12 +37,23 @@ func (c *Cache) storeInPieces(req *request, f fetch) *answer {
 		return nil
 	}
 	src, err := c.Transfers.StoreInPieces(req.client, head, f.resp, span, c.originOf(req, head))
+	if errors.Is(err, piece.ErrRetired) || errors.Is(err, piece.ErrRefused) {
+		c.retired.Add(req.key, retirement{at: time.Now(), before: time.Now()})
+	}
 	if err != nil {
 		return nil
 	}
 	c.notePass(req, http.StatusOK, "")
 	f.outcome.Stored = true
 	return &answer{Source: src, outcome: f.outcome, fromOrigin: header, conditionsJudged: !f.validating}
+}
+
+// strongTagOf returns a response's strong ETag, or nothing.
+func strongTagOf(r *httpcache.Response) string {
+	if tag, strong := r.StrongTag(); strong {
+		return tag
+	}
+	return ""
 }
 
 // asWhole returns the 200 that a 200 or a 206 stands for.
@@ -63,12 +75,16 @@ func (c *Cache) openPieces(req *request, a *answer) {
 	}
 }
 
-// awaitFirstPiece waits for the first byte of a span, so that a failure costs only another try. It notes where that came from.
-func awaitFirstPiece(a *answer, span httpcache.Range, outcome *Outcome) error {
+// awaitFirstPiece waits for the first byte of the spans, so that a failure costs only another try. It notes where that came from.
+func (c *Cache) awaitFirstPiece(req *request, a *answer, spans []httpcache.Range, outcome *Outcome) error {
 	if outcome.Result == metrics.Miss && outcome.Status == http.StatusOK {
 		return nil // the client's own response brings it
 	}
-	a.Pieces.Select(span.Start, span.Length)
+	// These cannot count on the origin to fill a hole.
+	if pieces := c.Transfers.Pieces; (req.OnlyIfCached() || a.originFailed) && !pieces.Covers(req.client, pieces.FileOf(a.Copy.Head), spans) {
+		return lost(errOriginOnly)
+	}
+	a.Pieces.Select(spans[0].Start, spans[0].Length)
 	if err := a.Pieces.Prepare(); errors.Is(err, piece.ErrRetired) {
 		return lost(err)
 	} else if err != nil {
@@ -99,38 +115,71 @@ func (c *Cache) originOf(req *request, head *entry.Head) *piece.Origin {
 	}
 }
 
-// fetchSpan asks the origin for a part of a file, and makes sure that it is of that very file.
+// fetchSpan fetches a part of a file for the store.
 func (c *Cache) fetchSpan(req *request, head *entry.Head, span httpcache.Range) (*piece.Span, error) {
-	req.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", span.Start, span.Start+span.Length-1))
-	tag, _ := head.StrongTag()
-	if head.Digest == nil {
+	f := fetch{version: c.Entries.NextVersion(req.key)}
+	got, err := c.askForSpan(req, head, span.RangeField(), &f)
+	if f.resp == nil {
+		return nil, err
+	}
+	_, received := asWhole(req, f.resp)
+	switch reason := c.whyNotStored(req, f, &received, false); {
+	case reason != "" && f.resp.Status < http.StatusMultipleChoices:
+		// What only this client gets says nothing of the stored file. Its next requests go past that.
+		c.notePass(req, http.StatusOK, reason)
+		err = piece.ErrRefused
+	case err == nil && c.Origins.Guard.Class(f.resp.Source) != c.Origins.Guard.Class(head.Source):
+		err = piece.ErrRefused
+	case err == nil:
+		f.resp.Body.MarkStored()
+		return &piece.Span{Range: got, Body: f.resp.Body}, nil
+	}
+	return nil, errors.Join(err, f.resp.Body.Close())
+}
+
+// askForSpan asks the origin for a range, and makes sure that the response is of the same file.
+// It returns the span that the response holds. If there is a response, the caller must close it.
+func (c *Cache) askForSpan(req *request, head *entry.Head, ranges string, f *fetch) (got httpcache.Range, err error) {
+	tag := strongTagOf(&head.Response)
+	if req.Header.Set("Range", ranges); tag != "" {
 		req.Header.Set("If-Range", tag)
 	}
 	if !slices.Contains(head.Vary, "accept-encoding") {
 		delete(req.Header, "Accept-Encoding") // the file is not encoded
 	}
-	f := fetch{version: c.Entries.NextVersion(req.key)}
-	var err error
 	if f.resp, err = c.send(req, *req.in); err != nil {
-		return nil, err
+		return got, err
 	}
-	resp := f.resp
-	got, size, ok := httpcache.PartOf(resp.Status, resp.Header, resp.Length)
-	_, received := asWhole(req, resp)
-	succeeded := resp.Status == http.StatusOK || resp.Status == http.StatusPartialContent
-	switch reason := c.whyNotStored(req, f, &received, false); {
-	case resp.Status == http.StatusNotFound, resp.Status == http.StatusGone,
-		succeeded && reason == "" && (ok && size != head.Size || head.Digest == nil && resp.Header.Get("Etag") != tag):
-		c.retire(head)
-		err = piece.ErrRetired
-	case !ok || reason != "" || resp.Header.Get("Content-Encoding") != head.Header.Get("Content-Encoding") ||
-		c.Origins.Guard.Class(resp.Source) != c.Origins.Guard.Class(head.Source):
-		err = fmt.Errorf("the origin answered a range with a %d that is no part of the stored file", resp.Status)
-	default:
-		resp.Body.MarkStored()
-		return &piece.Span{Range: got, Body: resp.Body}, nil
+	status, header := f.resp.Status, f.resp.Header
+	got, size, ok := httpcache.PartOf(status, header, f.resp.Length)
+	switch succeeded := status == http.StatusOK || status == http.StatusPartialContent; {
+	case (status == http.StatusNotFound || status == http.StatusGone) && !req.Cookie && !req.Credentials,
+		succeeded && (ok && size != head.Size || tag != "" && header.Get("Etag") != tag):
+		return got, piece.ErrRetired
+	case !ok || header.Get("Content-Encoding") != head.Header.Get("Content-Encoding"):
+		return got, fmt.Errorf("%w: its status was %d", piece.ErrRefused, status)
 	}
-	return nil, errors.Join(err, resp.Body.Close())
+	return got, nil
+}
+
+// passOnRest gives a client whose pieces have failed the rest of its range straight from the origin.
+func (c *Cache) passOnRest(req *request, head *entry.Head, body *transfer.Body) (err error) {
+	rest := body.Rest()
+	// A signed link may be valid for the client's own range alone.
+	for _, ranges := range slices.Compact(append([]string{rest.RangeField()}, req.Header["Range"]...)) {
+		var f fetch
+		var got httpcache.Range
+		if got, err = c.askForSpan(req.whole(req.client), head, ranges, &f); err == nil {
+			if got.Start <= rest.Start && got.Start+got.Length >= rest.Start+rest.Length {
+				return body.Continue(f.resp, got.Start)
+			}
+			err = piece.ErrRefused
+		}
+		if f.resp != nil {
+			_ = f.resp.Body.Close()
+		}
+	}
+	return err
 }
 
 // retire purges an entry whose file the origin no longer has, unless it has been replaced already.

@@ -88,7 +88,7 @@ func (c *Cache) addBody(req *request, a *answer, resp *Response, size int64) err
 		return lost(errOriginOnly)
 	}
 	c.openPieces(req, a)
-	whole := &body{Body: transfer.NewBody(a.Source, size), cache: c, req: req, inPieces: a.Pieces != nil}
+	whole := &body{Body: transfer.NewBody(a.Source, size), cache: c, req: req, head: a.Copy.Head}
 	spans, ranged := a.Copy.Ranges(req.Header, size)
 	var farthest int64
 	for _, span := range spans {
@@ -100,10 +100,13 @@ func (c *Cache) addBody(req *request, a *answer, resp *Response, size int64) err
 		if a.outcome.Result != metrics.Miss {
 			return lost(errOriginOnly)
 		}
-		spans, ranged = nil, false
+		ranged = false
 	}
-	if a.Pieces != nil && (!ranged || len(spans) > 0) {
-		if err := awaitFirstPiece(a, append(spans, httpcache.Range{})[0], &resp.Outcome); err != nil {
+	if !ranged {
+		spans = []httpcache.Range{{Length: size}}
+	}
+	if a.Pieces != nil && len(spans) > 0 {
+		if err := c.awaitFirstPiece(req, a, spans, &resp.Outcome); err != nil {
 			return err
 		}
 	}

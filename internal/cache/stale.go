@@ -30,7 +30,11 @@ func serveStale(req *request, stale *transfer.Copy, f fetch) (*answer, error) {
 		_ = f.resp.Body.Close()
 		f.outcome.Reason = "stale-if-error"
 	}
-	return open(req, stale, f.outcome)
+	a, err := open(req, stale, f.outcome)
+	if err == nil {
+		a.originFailed = true
+	}
+	return a, err
 }
 
 // freshen applies a 304 to the copy that it confirms. It returns nil if the

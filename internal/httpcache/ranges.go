@@ -20,6 +20,9 @@ func (s Range) ContentRange(size int64) string {
 	return fmt.Sprintf("bytes %d-%d/%d", s.Start, s.Start+s.Length-1, size)
 }
 
+// RangeField returns the Range value that asks for the span.
+func (s Range) RangeField() string { return fmt.Sprintf("bytes=%d-%d", s.Start, s.Start+s.Length-1) }
+
 // Ranges returns the spans that a GET asks of a body of this size (RFC 9110
 // §14.2). With ranged false the whole body answers; with no spans, a 416.
 func (r *Response) Ranges(request http.Header, size int64) (spans []Range, ranged bool) {

@@ -101,7 +101,7 @@ func (c *Call) exchange(ctx context.Context, req *request, reply Reply, timeout 
 	}
 	header := reply.ReplyHeader()
 	c.client.clock.Observe(header.Clock)
-	header.Sent, c.conn.silence = sent, timing.Silence
+	header.Sent, c.conn.silence = sent, max(timeout, timing.Silence)
 	switch {
 	case err != nil:
 		c.conn.abort()

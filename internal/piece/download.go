@@ -30,6 +30,9 @@ type download struct {
 	awaited atomic.Int32
 	have    atomic.Int64
 
+	// lost holds the nodes that have been raced for it. It belongs to the watcher.
+	lost []dht.ID
+
 	writing sync.Mutex
 	w       *blob.Writer // nil once it has ended
 
@@ -68,7 +71,7 @@ func (d *download) fetch(after *download) {
 			<-attempt.Done()
 			continue
 		}
-		holder, claimed := f.findSource(attempt, peer.FindPiece{Index: d.index, Until: from.until, Failed: failed}, from.origin, nil)
+		holder, claimed := f.findSource(peer.FindPiece{Index: d.index, Until: from.until, Failed: failed}, from.origin, nil)
 		placed()
 		switch {
 		case claimed || attempt.Err() != nil:
@@ -108,13 +111,13 @@ func (d *download) joinRun(within int) bool {
 }
 
 // findSource asks the tracker. It returns the holder that is named, or starts the run that is granted.
-func (f *file) findSource(ctx context.Context, q peer.FindPiece, origin *Origin, first *Span) (holder *dht.Contact, claimed bool) {
+func (f *file) findSource(q peer.FindPiece, origin *Origin, open Spans) (holder *dht.Contact, claimed bool) {
 	f.asking.Add(1)
 	defer f.asking.Add(-1)
-	reply := f.ask(context.WithoutCancel(ctx), q) // a claim must not be lost on its way
+	reply := f.ask(q)
 	f.Log.Debug("asked for a piece", "file", f.Key.Prefix(), "piece", q.Index, "failed", len(q.Failed), "holder", reply.Holder, "run", reply.Run)
 	if r := reply.Run; r != nil && origin != nil && r.Next >= q.Index && r.Next < r.Until && r.Until <= f.Pieces() {
-		f.startRun(*r, origin, first)
+		f.startRun(*r, origin, open)
 		return nil, true
 	}
 	return f.contact(reply.Holder), false
@@ -153,7 +156,7 @@ func (d *download) readFrom(ctx context.Context, holder dht.Contact) error {
 // openAt has a peer send the piece from an offset.
 func (d *download) openAt(ctx context.Context, holder dht.Contact, offset int64) (io.ReadCloser, error) {
 	f := d.file
-	reply, err := route.Ask(ctx, f.router, holder, &peer.ReadPiece{File: f.File, Index: d.index, Offset: offset}, timing.Silence)
+	reply, err := route.Ask(ctx, f.router, holder, &peer.ReadPiece{File: f.File, Index: d.index, Offset: offset}, f.timeout())
 	if err != nil {
 		return nil, err
 	} else if reply.Call == nil {
@@ -203,8 +206,7 @@ func (d *download) write(p []byte, end int64, from metrics.PieceSource) error {
 	}
 	_, err := d.w.ReadFrom(bytes.NewReader(p[int64(len(p))-news:]))
 	if err != nil {
-		d.w.Abort(err)
-		d.end()
+		d.abort(err)
 		return err
 	}
 	d.file.received.Add(news)
@@ -223,10 +225,16 @@ func (d *download) write(p []byte, end int64, from metrics.PieceSource) error {
 func (d *download) fail(cause error) {
 	d.writing.Lock()
 	defer d.writing.Unlock()
-	if w := d.w; w != nil {
-		d.end() // first, so that a reader who hears of the failure can begin anew
-		w.Abort(cause)
+	if d.w != nil {
+		d.abort(cause)
 	}
+}
+
+// abort needs d.writing.
+func (d *download) abort(cause error) {
+	w := d.w
+	d.end() // first, so that a reader who hears of the failure can begin anew
+	w.Abort(cause)
 }
 
 // end needs d.writing.

@@ -30,6 +30,7 @@ type file struct {
 	mu        sync.Mutex
 	downloads map[int]*download
 	runs      map[*run]struct{}
+	uploads   map[*upload]struct{}
 	readers   int
 	watched   bool
 	// slow holds the nodes that another source has overtaken.
@@ -43,7 +44,7 @@ func (s *Swarm) use(name entry.File) *file {
 	defer s.mu.Unlock()
 	f := s.files[name]
 	if f == nil {
-		f = &file{File: name, Swarm: s, downloads: map[int]*download{}, runs: map[*run]struct{}{}}
+		f = &file{File: name, Swarm: s, downloads: map[int]*download{}, runs: map[*run]struct{}{}, uploads: map[*upload]struct{}{}}
 		s.files[name] = f
 	}
 	f.users++
@@ -108,13 +109,13 @@ func complete(b *blob.Blob) (whole bool) {
 	return whole
 }
 
-// ask puts a question to the file's tracker.
-func (f *file) ask(ctx context.Context, q peer.FindPiece) *peer.FindPieceReply {
+// ask puts a question to the file's tracker. It cannot be called off, lest a claim be lost on its way.
+func (f *file) ask(q peer.FindPiece) *peer.FindPieceReply {
 	f.mu.Lock()
 	q.File, q.Slow = f.File, f.slow
 	f.mu.Unlock()
 	q.Speed = f.speed()
-	reply, home := askTracker(ctx, f, f.finds, f.trackers.answerFind, &q)
+	reply, home := askTracker(f, f.finds, f.trackers.answerFind, &q)
 	if farSlower(reply.Peak, q.Speed.Peak) {
 		f.slowHomes.Add(home, time.Now())
 	}
@@ -123,14 +124,15 @@ func (f *file) ask(ctx context.Context, q peer.FindPiece) *peer.FindPieceReply {
 
 // askTracker passes over slow homes, and those that have failed this file, since a full link delays every answer.
 // If no home answers, or the file is private, this node is its own tracker.
-func askTracker[R peer.Reply, Q peer.Question[R]](ctx context.Context, f *file, homes *route.HomeService[Q, R], own func(context.Context, peer.Asker, Q) R, q Q) (R, dht.ID) {
-	self := peer.Asker{ID: f.router.Self().ID}
+func askTracker[R peer.Reply, Q peer.Question[R]](f *file, homes *route.HomeService[Q, R], own func(context.Context, peer.Asker, Q) R, q Q) (R, dht.ID) {
+	ctx, self := f.lifetime, peer.Asker{ID: f.router.Self().ID}
 	if f.Private {
 		return own(ctx, self, q), self.ID
 	}
 	f.mu.Lock()
 	walk := route.Walk{Avoid: slices.Clone(f.failedHomes)}
 	f.mu.Unlock()
+	walk.Timeout = f.timeout()
 	for _, id := range f.slowHomes.Keys() {
 		if since, _ := f.slowHomes.Peek(id); time.Since(since) < peakTerm && f.Key.Compare(id.Key(), f.router.Self().Key) < 0 {
 			walk.Avoid = append(walk.Avoid, id)
@@ -144,48 +146,6 @@ func askTracker[R peer.Reply, Q peer.Question[R]](ctx context.Context, f *file, 
 		return own(ctx, self, q), self.ID
 	}
 	return reply, home.ID
-}
-
-// answerRead sends a piece that this node has, is getting, or will get from one of its runs.
-func (s *Swarm) answerRead(ctx context.Context, q *peer.ReadPiece, r *peer.Responder) {
-	var body *blob.Reader
-	err := errNotHeld
-	if q.File.Valid(q.Index) && q.Offset >= 0 {
-		f := s.use(q.File)
-		defer f.release()
-		if b := f.promised(q.Index); b != nil {
-			b.Touch()
-			body, err = b.Open(ctx)
-		}
-	}
-	if err != nil {
-		r.Send(&peer.Header{})
-		return
-	}
-	defer body.Close()
-	body.MoveTo(q.Offset)
-	reply := &peer.ReadPieceReply{Complete: body.Complete()}
-	r.SendBody(ctx, reply, body, peer.Upload{Arriving: !reply.Complete})
-}
-
-// promised returns a piece for a peer, or nil. The tracker may name this node before its own claim has arrived.
-func (f *file) promised(index int) *blob.Blob {
-	const tries, pause = 40, 5 * time.Millisecond
-	for range tries {
-		asking := f.asking.Load() > 0
-		if b := f.Stored(f.File, index); b != nil {
-			return b
-		}
-		if f.runOver(index) != nil {
-			b, _, _ := f.want(index, supply{}, nil)
-			return b
-		}
-		if !asking {
-			break
-		}
-		time.Sleep(pause)
-	}
-	return nil
 }
 
 var (

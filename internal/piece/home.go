@@ -10,6 +10,7 @@ import (
 
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/entry"
+	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/route"
 	"github.com/pcache/pcache/internal/timing"
@@ -72,7 +73,7 @@ func (ts *trackers) answerFind(ctx context.Context, asker peer.Asker, q *peer.Fi
 }
 
 // awaitSurvey asks the cluster what it has of a file, if the tracker has never done so.
-// It asks again before it gives a claim, if holders have failed or another node may be tracking the file too.
+// It asks again when a piece has stalled, and before it gives a claim if holders have failed or another node may be tracking the file too.
 func (ts *trackers) awaitSurvey(ctx context.Context, t *tracked, q *peer.FindPiece, asker peer.Asker) {
 	t.mu.Lock()
 	age := time.Since(t.surveyedAt)
@@ -80,7 +81,8 @@ func (ts *trackers) awaitSurvey(ctx context.Context, t *tracked, q *peer.FindPie
 	t.shared = t.shared || len(asker.Avoid) > 0
 	untried := func(id dht.ID) bool { return !slices.Contains(q.Failed, id) && !ts.swarm.router.Avoided(id) }
 	lacks := t.runOver(q.Index) == nil && len(t.sources(q.Index, asker.ID, untried)) == 0
-	if t.surveyDone == nil || age > resurveyAfter && (lacks && (len(t.holders[q.Index]) > 0 || len(q.Failed) > 0 || t.shared) || time.Since(t.wantedAt) > timing.Abandon) {
+	stalled := q.Lag != nil && q.Lag.Stalled && !q.Lag.Overtaken
+	if t.surveyDone == nil || age > resurveyAfter && (stalled || lacks && (len(t.holders[q.Index]) > 0 || len(q.Failed) > 0 || t.shared) || time.Since(t.wantedAt) > timing.Abandon) {
 		done := make(chan struct{})
 		t.surveyDone, t.surveyedAt, age = done, time.Now(), 0
 		go func() {
@@ -92,7 +94,7 @@ func (ts *trackers) awaitSurvey(ctx context.Context, t *tracked, q *peer.FindPie
 		}()
 	}
 	done := t.surveyDone
-	if t.mu.Unlock(); !lacks || q.Fetching {
+	if t.mu.Unlock(); !lacks && !stalled || q.Fetching {
 		return
 	}
 	select {
@@ -119,6 +121,19 @@ func (s *Swarm) Survey(ctx context.Context, f entry.File) []peer.PieceHolding {
 		_, err := h.Node.Check()
 		return err != nil && h.Node.ID != s.router.Self().ID
 	})
+}
+
+// Covers reports whether some node has each piece of these spans.
+func (s *Swarm) Covers(ctx context.Context, f entry.File, spans []httpcache.Range) bool {
+	holdings := s.Survey(ctx, f)
+	for _, span := range spans {
+		for index := pieceAt(span.Start); index <= pieceAt(span.Start+span.Length-1); index++ {
+			if !slices.ContainsFunc(holdings, func(h peer.PieceHolding) bool { return h.Has(index) }) {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // HeldBytes returns how much of a file is complete on this node.

@@ -11,7 +11,6 @@ import (
 	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/entry"
-	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/placement"
 	"github.com/pcache/pcache/internal/route"
@@ -146,40 +145,6 @@ func (b *backlog) await(ctx context.Context) {
 		case <-shrunk:
 		case <-ctx.Done():
 		case <-time.After(time.Second * entry.PieceSize / ampleRate):
-		}
-	}
-}
-
-// Purge deletes the pieces of a URL in the background. No entry can name them any more.
-func (s *Swarm) Purge(key keyspace.Key) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.purged == nil {
-		s.purged = map[uint64]bool{}
-		go s.deletePurged()
-	}
-	s.purged[entry.PieceMember(key)] = true
-}
-
-// deletePurged walks the store once for all the purges that have gathered.
-func (s *Swarm) deletePurged() {
-	for {
-		s.mu.Lock()
-		members := s.purged
-		if s.purged = map[uint64]bool{}; len(members) == 0 {
-			s.purged = nil
-			s.mu.Unlock()
-			return
-		}
-		s.mu.Unlock()
-		var pieces []blob.ID
-		s.blobs.Each(func(held blob.Held) {
-			if members[held.ID.Member] {
-				pieces = append(pieces, held.ID)
-			}
-		})
-		for _, id := range pieces {
-			s.blobs.Drop(id)
 		}
 	}
 }

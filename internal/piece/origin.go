@@ -9,7 +9,10 @@ import (
 	"fmt"
 	"hash"
 	"io"
+	"slices"
 	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/httpcache"
@@ -20,11 +23,14 @@ import (
 // ErrRetired reports that the origin no longer has the file whose pieces were being read.
 var ErrRetired = fmt.Errorf("%w: the file has changed, or does not have the digest in its URL", origin.ErrBroken)
 
+// ErrRefused reports an answer to a range that is no part of a stored file. Asking again would not help.
+var ErrRefused = errors.New("the origin did not answer a range with a part that may be stored")
+
 // Origin is one client's way to fetch parts of a file.
 type Origin struct {
-	// Open asks for a range. It fails with ErrRetired unless the answer is of the same file.
+	// Open asks for a range. It fails with ErrRetired if the answer is of another file.
 	Open func(context.Context, httpcache.Range) (*Span, error)
-	// Retire is called when the file turns out not to have its Digest.
+	// Retire is called when a reader finds that the file has changed, or does not have its Digest.
 	Retire func()
 	Digest []byte
 
@@ -37,22 +43,52 @@ type Span struct {
 	Body io.ReadCloser
 }
 
-// Close may be called on a nil Span.
-func (s *Span) Close() {
-	if s != nil {
-		_ = s.Body.Close()
+// Close lets go of the response.
+func (s *Span) Close() { _ = s.Body.Close() }
+
+func (s *Span) end() int64 { return s.Start + s.Length }
+
+// Spans are responses that follow each other in a file.
+type Spans []*Span
+
+// Close lets go of them all.
+func (spans Spans) Close() {
+	for _, s := range spans {
+		s.Close()
 	}
 }
 
-// Begin puts to use the response that showed a file to be large, unless other nodes have that part already.
-func (s *Swarm) Begin(name entry.File, origin *Origin, first *Span) {
+// Widen asks the origin for what a response lacks of the pieces that it touches. If that fails, the response is untouched.
+func Widen(ctx context.Context, origin *Origin, first *Span, size int64) (Spans, error) {
+	file := entry.File{Length: size}
+	start, end := file.Offset(pieceAt(first.Start)), file.Offset(pieceAt(first.end()-1)+1)
+	spans := Spans{nil, first, nil}
+	var opening errgroup.Group
+	for at, gap := range map[int]httpcache.Range{0: {Start: start, Length: first.Start - start}, 2: {Start: first.end(), Length: end - first.end()}} {
+		if gap.Length > 0 {
+			opening.Go(func() (err error) {
+				spans[at], err = origin.Open(ctx, gap)
+				return err
+			})
+		}
+	}
+	err := opening.Wait()
+	if spans = slices.DeleteFunc(spans, func(s *Span) bool { return s == nil }); err != nil {
+		slices.DeleteFunc(spans, func(s *Span) bool { return s == first }).Close()
+		return nil, err
+	}
+	return spans, nil
+}
+
+// Begin puts to use the responses that Widen returned for a range, unless other nodes have that part already.
+func (s *Swarm) Begin(name entry.File, origin *Origin, asked httpcache.Range, spans Spans) {
 	f := s.use(name)
 	defer f.release()
-	q := peer.FindPiece{Index: pieceAt(first.Start), Until: pieceAt(first.Start+first.Length-1) + 1, Fetching: true}
+	q := peer.FindPiece{Index: pieceAt(asked.Start), Until: pieceAt(asked.Start+asked.Length-1) + 1, Fetching: true}
 	if s.Stored(name, q.Index) != nil {
-		first.Close()
-	} else if _, claimed := f.findSource(s.lifetime, q, origin, first); !claimed {
-		first.Close()
+		spans.Close()
+	} else if _, claimed := f.findSource(q, origin, spans); !claimed {
+		spans.Close()
 	}
 }
 
@@ -64,16 +100,17 @@ type originStream struct {
 	file        *file
 	origin      *Origin
 	offset, end int64
-	// spare is a response that waits until the bytes before it have come.
-	spare, current *Span
-	unwatch        func() bool
+	// waiting holds the responses that are open already, until their turn.
+	waiting Spans
+	current *Span
+	unwatch func() bool
 	// openedAt is the offset at which current was taken into use.
 	openedAt int64
 	digest   *digestCheck
 }
 
-func newOriginStream(ctx context.Context, f *file, origin *Origin, offset, end int64, first *Span) *originStream {
-	return &originStream{ctx: ctx, file: f, origin: origin, offset: offset, end: end, spare: first, digest: newDigestCheck(origin.Digest, f.Length)}
+func newOriginStream(ctx context.Context, f *file, origin *Origin, offset, end int64, waiting Spans) *originStream {
+	return &originStream{ctx: ctx, file: f, origin: origin, offset: offset, end: end, waiting: waiting, digest: newDigestCheck(origin.Digest, f.Length)}
 }
 
 func (s *originStream) Read(p []byte) (int, error) {
@@ -83,13 +120,13 @@ func (s *originStream) Read(p []byte) (int, error) {
 				return 0, err
 			}
 		}
-		n, err := s.current.Body.Read(p)
+		n, err := s.current.Body.Read(p[:min(int64(len(p)), s.current.end()-s.offset)])
 		if !s.digest.passes(p[:n], s.offset) {
 			s.origin.Retire()
 			return 0, ErrRetired
 		}
 		s.offset += int64(n)
-		if err != nil || s.offset == s.current.Start+s.current.Length {
+		if err != nil || s.offset == s.current.end() {
 			s.closeCurrent()
 		}
 		switch {
@@ -102,22 +139,23 @@ func (s *originStream) Read(p []byte) (int, error) {
 }
 
 func (s *originStream) open() (err error) {
-	end := s.end
-	if s.spare != nil {
-		end = min(end, s.spare.Start)
+	for len(s.waiting) > 0 && s.waiting[0].end() <= s.offset {
+		s.waiting[0].Close()
+		s.waiting = s.waiting[1:]
 	}
-	if end <= s.offset && s.spare != nil {
-		s.current, s.spare = s.spare, nil
+	end := s.end
+	if len(s.waiting) > 0 {
+		end = min(end, s.waiting[0].Start)
+	}
+	if s.openedAt = s.offset; end <= s.offset && len(s.waiting) > 0 {
+		// One that has waited may have been closed by the origin, which is no reason to give up.
+		s.current, s.waiting, s.openedAt = s.waiting[0], s.waiting[1:], -1
 	} else if s.current, err = s.origin.Open(s.ctx, httpcache.Range{Start: s.offset, Length: end - s.offset}); err != nil {
 		return err
 	}
-	s.openedAt, s.unwatch = s.offset, context.AfterFunc(s.ctx, s.current.Close)
-	if s.current.Start > s.offset || s.current.Start+s.current.Length <= s.offset {
-		return errors.New("the origin sent another range than was asked for")
-	}
-	if s.spare != nil && s.current.Start+s.current.Length > s.spare.Start {
-		s.spare.Close()
-		s.spare = nil
+	s.unwatch = context.AfterFunc(s.ctx, s.current.Close)
+	if s.current.Start > s.offset || s.current.end() <= s.offset {
+		return ErrRefused
 	}
 	return copyPiece(s.current.Body, s.offset-s.current.Start, func(skipped []byte) error {
 		s.file.received.Add(int64(len(skipped)))
@@ -135,7 +173,7 @@ func (s *originStream) closeCurrent() {
 
 func (s *originStream) close() {
 	s.closeCurrent()
-	s.spare.Close()
+	s.waiting.Close()
 }
 
 // digestCheck checks a file that passes from its first byte to its last. A nil one passes everything.

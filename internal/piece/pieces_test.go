@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/pcache/pcache/internal/entry"
@@ -156,7 +157,7 @@ func TestOriginsThatCannotJoinRangesStillServeThem(t *testing.T) {
 			return w
 		},
 		"the signature covers the range": func(w http.ResponseWriter, r *http.Request, _ int64) http.ResponseWriter {
-			if asked := r.Header.Get("Range"); asked != "" && !strings.HasSuffix(asked, "999") {
+			if asked := r.Header.Get("Range"); asked != "" && !strings.HasSuffix(asked, "999999") {
 				http.Error(w, "the signature does not match", http.StatusForbidden)
 				return nil
 			}
@@ -243,4 +244,95 @@ func TestReadersGoAroundANodeWithAnUploadLimit(t *testing.T) {
 	if s.get(other); other.Metric("pcache_piece_bytes_total", "origin") < float64(s.size/2) {
 		t.Errorf("%.0f bytes came from the limited node", other.Metric("pcache_piece_bytes_total", "peer"))
 	}
+}
+
+func TestADigestDoesNotJoinWhatTheETagsTellApart(t *testing.T) {
+	rule := nodetest.WithRules(t, nil, rules.Spec{Hosts: []string{"127.0.0.1"}, Path: "^/(?P<sha256>.+)"})
+	n, s := nodetest.Start(t, rule), startSite(t, 9*mib)
+	s.URL += fmt.Sprintf("/%x", sha256.Sum256(noise()[1:][:s.size]))
+	s.getRange(n, 0, 4*mib)
+	s.generation.Store(1)
+	if got, err := n.Try(http.MethodGet, s.URL, "Range: bytes=3145728-"); err == nil && got.Body != string(s.content()[3*mib:]) {
+		t.Error("two versions met in one body")
+	}
+	s.getRange(n, 3*mib, 6*mib)
+}
+
+func TestADownloadOutlivesAChangeAndItsPurge(t *testing.T) {
+	n, s := nodetest.Start(t), startSite(t, 40*mib)
+	s.get(n)
+	finish := s.begin(n, mib)
+	s.generation.Store(1)
+	n.Purge(s.URL)
+	s.get(n)
+	s.generation.Store(0) // which is what finish compares with
+	requests := s.requests.Load()
+	if finish(); s.requests.Load() != requests {
+		t.Error("the download had to ask the origin")
+	}
+}
+
+func TestOneClientsAnswersLeaveTheFileAlone(t *testing.T) {
+	byCookie := func(w http.ResponseWriter, r *http.Request, _ int64) http.ResponseWriter {
+		switch r.Header.Get("Cookie") {
+		case "user=unknown":
+			w.Header().Set("Cache-Control", "no-store")
+			http.NotFound(w, r)
+			return nil
+		case "user=known":
+			w.Header().Set("Cache-Control", "private")
+			w.Header().Set("Etag", `"personal"`)
+		}
+		return w
+	}
+	n, s := nodetest.Start(t), startSite(t, 12*mib, byCookie)
+	s.getRange(n, 0, 4*mib)
+	if got := n.Get(s.URL, "Cookie: user=unknown", "Range: bytes=9000000-"); got.Status != http.StatusNotFound {
+		t.Errorf("status %d", got.Status)
+	}
+	if _, err := n.Try(http.MethodGet, s.URL, "Cookie: user=known"); err == nil {
+		t.Error("two files met in one body")
+	}
+	s.get(n, "Cookie: user=known")
+	if got := s.getRange(n, 0, 4*mib); !got.Hit() {
+		t.Error(got.CacheStatus())
+	}
+}
+
+func TestAFileWithHolesIsNotPromisedWithoutTheOrigin(t *testing.T) {
+	var down atomic.Bool
+	n, s := nodetest.Start(t), startSite(t, 12*mib, func(w http.ResponseWriter, _ *http.Request, _ int64) http.ResponseWriter {
+		if w.Header().Set("Cache-Control", "max-age=3600, stale-if-error=3600"); down.Load() {
+			w.Header().Del("Cache-Control")
+			w.WriteHeader(http.StatusServiceUnavailable)
+			return nil
+		}
+		return w
+	})
+	s.getRange(n, 0, 2*mib)
+	s.awaitHeld(n, 2*mib)
+	down.Store(true)
+	for field, want := range map[string]int{"only-if-cached": http.StatusGatewayTimeout, "no-cache, stale-if-error=60": http.StatusServiceUnavailable} {
+		if got := n.Get(s.URL, "Cache-Control: "+field); got.Status != want {
+			t.Errorf("%s: status %d", field, got.Status)
+		}
+	}
+	if got := n.Get(s.URL, "Cache-Control: only-if-cached", "Range: bytes=5-9"); got.Body != string(s.content()[5:10]) {
+		t.Errorf("status %d", got.Status)
+	}
+}
+
+func TestARefusedHoleIsPassedOnAsTheClientAskedForIt(t *testing.T) {
+	var strict atomic.Bool
+	n, s := nodetest.Start(t), startSite(t, 60*mib, func(w http.ResponseWriter, r *http.Request, _ int64) http.ResponseWriter {
+		if strict.Load() && r.Header.Get("Range") != fmt.Sprintf("bytes=%d-%d", 56*mib-10, 56*mib+9) {
+			w.WriteHeader(http.StatusForbidden)
+			return nil
+		}
+		return w
+	})
+	s.getRange(n, 54*mib, 2*mib)
+	strict.Store(true)
+	s.getRange(n, 56*mib-10, 20)
+	s.wantBytes(2*mib + 20)
 }

@@ -153,7 +153,7 @@ func (w *watcher) laggard(downloads []*download, rate int64) (*download, peer.La
 		} else if !slow || left < rate {
 			continue
 		}
-		if d.awaited.Load() > 0 && (time.Since(w.lostAt) >= w.pause || lag.Rate < w.lostRate/2) {
+		if d.awaited.Load() > 0 && (time.Since(w.lostAt) >= w.pause || lag.Rate < w.lostRate/2 || lag.Stalled && time.Since(w.lostAt) >= timing.Stall) {
 			return d, lag
 		}
 	}
@@ -165,9 +165,10 @@ func (w *watcher) overtake(d *download, lag peer.Lag) {
 	w.mu.Lock()
 	from := d.supply
 	w.mu.Unlock()
-	q := peer.FindPiece{Index: d.index, Until: from.until, Lag: &lag}
-	reply, won := w.ask(d.ctx, q), false
+	q := peer.FindPiece{Index: d.index, Until: from.until, Failed: d.lost, Lag: &lag}
+	reply, won := w.ask(q), false
 	if holder := w.contact(reply.Holder); holder != nil {
+		d.lost = append(d.lost, holder.ID)
 		won = d.race(lag.Rate, metrics.FromPeer, func(ctx context.Context, offset int64) (io.ReadCloser, error) { return d.openAt(ctx, *holder, offset) })
 	} else if reply.Trial && from.origin != nil {
 		won = d.race(lag.Rate, metrics.FromOrigin, func(ctx context.Context, offset int64) (io.ReadCloser, error) {
@@ -176,19 +177,20 @@ func (w *watcher) overtake(d *download, lag peer.Lag) {
 		lag.Overtaken = won
 	}
 	w.Log.Debug("a source lags", "piece", d.index, "rate", lag.Rate, "stalled", lag.Stalled, "peer", reply.Holder != nil, "origin", reply.Trial, "overtaken", won)
+	if reply.Holder == nil && !reply.Trial {
+		w.lostAt, w.lostRate, w.pause = time.Now(), lag.Rate, min(max(2*w.pause, timing.RateWindow/2), timing.Stall)
+		return
+	}
 	w.ticks = 0 // a race distorts the rate
 	if !won {
 		w.lostAt, w.lostRate, w.pause = time.Now(), lag.Rate, min(max(2*w.pause, timing.RateWindow), timing.Abandon)
-		if lag.Stalled {
-			w.pause = min(w.pause, timing.Stall)
-		}
 		return
 	}
 	w.pause = 0
 	w.leave(lag.Source, d.index, func() {
 		if lag.Overtaken {
 			w.handOver(d.index, d.blob)
-			w.findSource(w.lifetime, q, from.origin, nil)
+			w.findSource(q, from.origin, nil)
 		}
 	})
 }
@@ -209,7 +211,7 @@ func (f *file) leave(source dht.ID, index int, regroup func()) {
 	f.mu.Unlock()
 	regroup()
 	for _, r := range overtaken {
-		f.cutRun(r, 0, nil)
+		f.cutRun(r, index, nil)
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()

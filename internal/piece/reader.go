@@ -25,6 +25,7 @@ type Reader struct {
 	offset, end int64
 	// fromPeer says that the first piece was not here.
 	began, fromPeer bool
+	retired         bool
 
 	mu       sync.Mutex // guards the rest against Close
 	piece    *blob.Reader
@@ -69,10 +70,7 @@ func (r *Reader) Source() (fromOrigin, fromPeer bool) {
 func (r *Reader) Next(limit int) ([]byte, error) {
 	next, err := r.next(limit)
 	if !r.digest.passes(next, r.offset) {
-		if r.origin != nil {
-			r.origin.Retire()
-		}
-		return nil, ErrRetired
+		return nil, r.retire()
 	}
 	r.offset += int64(len(next))
 	return next, err
@@ -100,12 +98,28 @@ func (r *Reader) next(limit int) (next []byte, err error) {
 		if r.leave(); r.ctx.Err() != nil {
 			return nil, context.Cause(r.ctx)
 		}
-		if errors.Is(err, ErrRetired) || errors.Is(err, errStalled) {
+		switch {
+		case errors.Is(err, ErrRetired):
+			return nil, r.retire()
+		case errors.Is(err, errStalled):
 			return nil, errors.Join(origin.ErrBroken, err)
+		case errors.Is(err, ErrRefused):
+			return nil, err
 		}
 	}
 	return nil, err
 }
+
+// retire is for a file that cannot be finished. A fetch that no reader waits for retires nothing.
+func (r *Reader) retire() error {
+	if r.retired = true; r.origin != nil {
+		r.origin.Retire()
+	}
+	return ErrRetired
+}
+
+// Retired reports whether the reader has failed with ErrRetired.
+func (r *Reader) Retired() bool { return r.retired }
 
 func (r *Reader) noteSource() {
 	if r.began {
@@ -124,13 +138,16 @@ func (r *Reader) noteSource() {
 // enter opens a piece, and has the next ones fetched.
 func (r *Reader) enter(index int) (*blob.Reader, error) {
 	r.mu.Lock()
-	piece, open := r.piece, r.piece != nil && r.index == index
-	r.mu.Unlock()
-	if open {
+	piece := r.piece
+	if closed := r.closed; closed || piece != nil && r.index == index {
+		if r.mu.Unlock(); closed {
+			return nil, net.ErrClosed
+		}
 		return piece, nil
-	} else if r.leave(); r.ctx.Err() != nil {
-		return nil, context.Cause(r.ctx)
 	}
+	defer r.file.use(r.file.File).release() // Close may end the reader's own use meanwhile
+	r.mu.Unlock()
+	r.leave()
 
 	until := pieceAt(r.end-1) + 1
 	var from supply

@@ -34,8 +34,8 @@ func (f *file) runOver(index int) *run {
 	return nil
 }
 
-// startRun fetches what the tracker has granted. first, if set, is a response that is already here.
-func (f *file) startRun(granted peer.Run, origin *Origin, first *Span) {
+// startRun fetches what the tracker has granted. open holds the responses that are here already.
+func (f *file) startRun(granted peer.Run, origin *Origin, open Spans) {
 	ctx, stop := context.WithCancel(f.lifetime)
 	r := &run{Run: granted, stop: stop, advanced: make(chan struct{}, 1), began: time.Now()}
 	origin.asked.Store(true)
@@ -43,7 +43,7 @@ func (f *file) startRun(granted peer.Run, origin *Origin, first *Span) {
 	f.runs[r] = struct{}{}
 	// What has come of the first piece need not come again.
 	var have int64
-	if d := f.downloads[r.Next]; d != nil && first == nil {
+	if d := f.downloads[r.Next]; d != nil && open == nil {
 		have = min(d.have.Load(), f.PieceLength(r.Next)-1)
 	}
 	for index, d := range f.downloads {
@@ -55,7 +55,7 @@ func (f *file) startRun(granted peer.Run, origin *Origin, first *Span) {
 	f.background(func() { f.report(ctx, r) })
 	f.background(func() {
 		defer stop()
-		src := newOriginStream(ctx, f, origin, f.Offset(granted.Next)+have, f.Offset(granted.Until), first)
+		src := newOriginStream(ctx, f, origin, f.Offset(granted.Next)+have, f.Offset(granted.Until), open)
 		defer src.close()
 		err := f.fetchRun(ctx, r, src, supply{origin, granted.Until})
 		if ctx.Err() != nil {
@@ -145,7 +145,7 @@ func (f *file) report(ctx context.Context, r *run) {
 		if q.Speed, q.Rate = f.speed(), rateOf(r.bytes.Load(), time.Since(r.began)); last {
 			q.Run.Until = q.Run.Next
 		}
-		if reply, _ := askTracker(f.lifetime, f, f.reports, f.trackers.answerProgress, q); reply.Until < q.Run.Until {
+		if reply, _ := askTracker(f, f.reports, f.trackers.answerProgress, q); reply.Until < q.Run.Until {
 			f.cutRun(r, reply.Until, nil)
 		}
 	}

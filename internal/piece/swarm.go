@@ -22,6 +22,7 @@ import (
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/route"
+	"github.com/pcache/pcache/internal/timing"
 )
 
 const (
@@ -54,6 +55,8 @@ type Swarm struct {
 	finds    *route.HomeService[*peer.FindPiece, *peer.FindPieceReply]
 	reports  *route.HomeService[*peer.Progress, *peer.ProgressReply]
 	backlog  *backlog
+	// sentAt holds when a peer last read a piece of each URL.
+	sentAt *lru.Cache[keyspace.Key, time.Time]
 	// slowHomes holds when each was found to be far slower than this node.
 	slowHomes *lru.Cache[dht.ID, time.Time]
 	// allReceived counts the bytes of every file.
@@ -65,8 +68,8 @@ type Swarm struct {
 	peakAt time.Time
 	// testedAt is when it last took long to get a piece that its source had whole. A low peak may otherwise be only the origin's.
 	testedAt time.Time
-	// purged holds the Members of the pieces that wait to be deleted.
-	purged map[uint64]bool
+	// purged holds the URLs whose pieces wait to be found, by their Member.
+	purged map[uint64]keyspace.Key
 }
 
 // New returns a Swarm that works until lifetime ends, and has it answer peers.
@@ -74,7 +77,9 @@ func New(lifetime context.Context, cfg Config) *Swarm {
 	s := &Swarm{Config: cfg, lifetime: lifetime, blobs: cfg.Holdings.Entries.Blobs, router: cfg.Holdings.Router, files: map[entry.File]*file{}}
 	s.trackers, s.backlog = newTrackers(s), newBacklog(s.blobs.Room())
 	const maxSlowHomes = 16
-	s.slowHomes, _ = lru.New[dht.ID, time.Time](maxSlowHomes) // fails only on a size below one
+	// These fail only on a size below one.
+	s.slowHomes, _ = lru.New[dht.ID, time.Time](maxSlowHomes)
+	s.sentAt, _ = lru.New[keyspace.Key, time.Time](maxTracked)
 	s.finds = route.ServeAsHome(s.router, func(q *peer.FindPiece) keyspace.Key { return q.File.Key }, s.trackers.answerFind)
 	s.reports = route.ServeAsHome(s.router, func(q *peer.Progress) keyspace.Key { return q.File.Key }, s.trackers.answerProgress)
 	peer.Handle(s.router.Server, s.answerRead)
@@ -152,4 +157,14 @@ func (s *Swarm) provedPeak() int64 {
 		return 0
 	}
 	return peak
+}
+
+// timeout returns how long a peer may be silent. On a slow link that is full, a lost packet takes
+// long to come again, and the pieces on their way last for as long.
+func (s *Swarm) timeout() time.Duration {
+	peak := s.speed().Peak
+	if peak == 0 {
+		return timing.RequestBudget
+	}
+	return min(max(time.Second*readAhead*entry.PieceSize/time.Duration(peak), timing.Silence), timing.ControlAnswer)
 }

@@ -14,8 +14,6 @@ import (
 )
 
 const (
-	// maxHolders is how many holders of one piece a tracker remembers: the first, and the latest.
-	maxHolders = 16
 	// A piece is worth waiting for if a run is within nearRun pieces of it, or gets there within a second.
 	nearRun = 2 * readAhead
 	// A node is slow beside one that has received slowerBy times as fast.
@@ -25,32 +23,27 @@ const (
 // tracker is what a file's home knows of who has which piece. It does no I/O, and needs its caller's lock.
 type tracker struct {
 	file    entry.File
-	holders map[int][]holder
+	holders map[int]holders
 	members map[dht.ID]*member
 	runs    map[uint64]*claimedRun
 	// turn counts the askers that were sent to holders.
-	turn     uint64
-	wantedAt time.Time
+	turn                uint64
+	wantedAt, settledAt time.Time
 
-	// One asker at a time may try the origin beside a slow source, and ever more seldom.
-	trialAt    time.Time
-	trialPause time.Duration
-	trialRate  int64
+	racedAt time.Time
+	// Trials of the origin grow ever rarer. Those after a stall have a shorter pause of their own.
+	trialAt                time.Time
+	trialPause, stallPause time.Duration
 }
-
-// holder is a node that was known at some moment to have a piece, or to be getting it from parent.
-type holder struct {
-	id, parent dht.ID
-	since      time.Time
-}
-
-func (h holder) recent(now time.Time) bool { return now.Sub(h.since) < timing.Crowd }
 
 type member struct {
 	contact dht.Contact
 	speed   peer.Speed
 	// turn is when an asker was last sent to it.
 	turn uint64
+	// It last asked for the piece at, on its way to until, and was sent to parent.
+	at, until int
+	parent    dht.ID
 	// overtaken says that the origin has proved faster.
 	overtaken bool
 }
@@ -76,7 +69,7 @@ type claimedRun struct {
 }
 
 func newTracker(file entry.File, now time.Time) *tracker {
-	return &tracker{file: file, holders: map[int][]holder{}, members: map[dht.ID]*member{}, runs: map[uint64]*claimedRun{}, wantedAt: now}
+	return &tracker{file: file, holders: map[int]holders{}, members: map[dht.ID]*member{}, runs: map[uint64]*claimedRun{}, wantedAt: now}
 }
 
 func (t *tracker) meet(node dht.Contact, speed peer.Speed) {
@@ -87,8 +80,14 @@ func (t *tracker) meet(node dht.Contact, speed peer.Speed) {
 	m.contact, m.speed = node, speed
 }
 
-// expire forgets the runs that have gone silent.
+// expire forgets the runs that have gone silent, and old holders.
 func (t *tracker) expire(now time.Time) {
+	if now.Sub(t.settledAt) > timing.Crowd {
+		t.settledAt = now
+		for index, hs := range t.holders {
+			t.holders[index] = hs.settle(now)
+		}
+	}
 	maps.DeleteFunc(t.runs, func(_ uint64, r *claimedRun) bool { return now.Sub(r.heardAt) > timing.RunSilence })
 }
 
@@ -105,7 +104,7 @@ func (t *tracker) find(q *peer.FindPiece, asker dht.Contact, unreachable func(dh
 		return t.assign(q, asker.ID, usable, now)
 	case q.Lag.Overtaken:
 		t.retire(q.Index, asker.ID, q.Lag.Stalled)
-		t.join(q.Index, holder{id: asker.ID, since: now})
+		t.join(q.Index, holder{id: asker.ID, since: now, complete: true})
 		if next := q.Index + 1; next < q.Until && t.runOver(next) == nil && !t.held(next, asker.ID, usable) {
 			return t.claim(next, q.Until, asker.ID, usable, now)
 		}
@@ -116,7 +115,12 @@ func (t *tracker) find(q *peer.FindPiece, asker dht.Contact, unreachable func(dh
 
 // assign sends an asker to a holder, or gives it the claim.
 func (t *tracker) assign(q *peer.FindPiece, asker dht.ID, usable func(dht.ID) bool, now time.Time) *peer.FindPieceReply {
-	t.holders[q.Index] = slices.DeleteFunc(t.holders[q.Index], func(h holder) bool { return slices.Contains(q.Failed, h.id) })
+	t.holders[q.Index] = t.holders[q.Index].without(func(h holder) bool { return slices.Contains(q.Failed, h.id) })
+	m := t.members[asker]
+	parent := m.parent
+	if q.Until > 0 {
+		m.at, m.until, m.parent = q.Index, q.Until, ""
+	}
 	if r := t.runOver(q.Index); r != nil {
 		soon := q.Index-r.Next <= nearRun || int64(q.Index-r.Next)*entry.PieceSize < r.rate
 		switch {
@@ -135,7 +139,7 @@ func (t *tracker) assign(q *peer.FindPiece, asker dht.ID, usable func(dht.ID) bo
 	}
 	sources := t.sources(q.Index, asker, usable)
 	if len(sources) == 0 {
-		t.holders[q.Index] = slices.DeleteFunc(t.holders[q.Index], func(h holder) bool { return h.id == asker })
+		t.holders[q.Index] = t.holders[q.Index].without(func(h holder) bool { return h.id == asker })
 		if q.Until <= q.Index {
 			return &peer.FindPieceReply{}
 		}
@@ -146,64 +150,110 @@ func (t *tracker) assign(q *peer.FindPiece, asker dht.ID, usable func(dht.ID) bo
 	slow := func(id dht.ID) bool {
 		return slices.Contains(q.Slow, id) || t.members[id].slowerThan(q.Speed.Peak/slowerBy)
 	}
-	cost := func(h holder) (cost int) {
-		for _, child := range t.holders[q.Index] {
-			if child.parent == h.id && child.id != asker && child.recent(now) && !slow(child.id) {
-				cost++
-			}
+	children := map[dht.ID]int{}
+	for _, h := range t.holders[q.Index] {
+		if h.id != asker && h.recent(now) && !slow(h.id) {
+			children[h.parent]++
 		}
+	}
+	cost := func(h holder) int {
 		if slow(h.id) {
-			cost += maxHolders
+			return maxHolders + children[h.id]
 		}
-		return cost
+		return children[h.id]
 	}
 	best := slices.MinFunc(sources, func(a, b holder) int {
 		return cmp.Or(cmp.Compare(cost(a), cost(b)), cmp.Compare(t.members[a.id].turn, t.members[b.id].turn))
-	})
-	t.join(q.Index, holder{id: asker, parent: best.id, since: now})
-	return t.sendTo(best.id)
+	}).id
+	// If the order of a chain changed from piece to piece, some nodes would send two at once and hold up all behind them.
+	if parent != "" && usable(parent) && cost(holder{id: parent}) == 0 && !slices.Contains(q.Failed, parent) && t.willHave(parent, q.Index, asker, now) {
+		best = parent
+	}
+	if q.Until > 0 {
+		m.parent = best
+	}
+	t.join(q.Index, holder{id: asker, parent: best, since: now})
+	return t.sendTo(best)
 }
 
-// secondSource names a holder that promises to be twice as fast as a slow source, or else allows a trial of the origin.
+// willHave reports whether a node has a piece without the asker's help, or is about to ask
+// for it. Then it is entered as a holder, as are those that it is likely to get it from.
+func (t *tracker) willHave(id dht.ID, index int, asker dht.ID, now time.Time) bool {
+	known, waiting := t.holders[index], t.holders[index].downstream(asker)
+	var coming []holder
+	for ; !slices.ContainsFunc(known, func(h holder) bool { return h.id == id }); id = t.members[id].parent {
+		m := t.members[id]
+		if id == asker || m.parent == "" || index <= m.at || index >= min(m.at+readAhead, m.until) || len(coming) == len(t.members) {
+			return false
+		}
+		coming = append(coming, holder{id: id, parent: m.parent, since: now})
+	}
+	if waiting[id] {
+		return false
+	}
+	for _, h := range coming {
+		t.join(index, h)
+	}
+	return true
+}
+
+// secondSource names a holder that promises to be far faster than a slow source, or else allows a trial of the origin.
+// Every race slows the chain that it joins, which makes others lag. So there is one at a time.
 func (t *tracker) secondSource(q *peer.FindPiece, asker dht.ID, usable func(dht.ID) bool, now time.Time) *peer.FindPieceReply {
+	if now.Sub(t.racedAt) < timing.RateWindow/2 || now.Sub(t.racedAt) < timing.RateWindow && !q.Lag.Stalled {
+		return &peer.FindPieceReply{}
+	}
 	r := t.runOver(q.Index)
 	if r != nil {
 		t.join(q.Index, holder{id: r.node, since: now})
 	}
 	// While a piece is being fetched, no holder can be ahead of the node that fetches it.
-	if r == nil || r.node != q.Lag.Source && !q.Lag.Stalled && r.rate >= 2*q.Lag.Rate {
-		for _, h := range t.sources(q.Index, asker, usable) {
-			if h.id != q.Lag.Source && !slices.Contains(q.Slow, h.id) && !t.members[h.id].slowerThan(2*q.Lag.Rate) {
-				return t.sendTo(h.id)
-			}
+	aheadAtFetcher := r != nil && (q.Lag.Stalled || r.rate >= slowerBy*q.Lag.Rate)
+	var best *member
+	for _, h := range t.sources(q.Index, asker, usable) {
+		m := t.members[h.id]
+		// Any other holder may be waiting as the asker is.
+		if (h.complete || aheadAtFetcher && h.id == r.node) && h.id != q.Lag.Source && !m.slowerThan(slowerBy*q.Lag.Rate) &&
+			!slices.Contains(q.Slow, h.id) && !slices.Contains(q.Failed, h.id) && (best == nil || m.turn < best.turn) {
+			best = m
 		}
+	}
+	if best != nil {
+		t.racedAt = now
+		return t.sendTo(best.contact.ID)
 	}
 	// A fast node that fetches slowly shows that the origin is what is slow.
 	originIsSlow := r != nil && r.node != asker && !q.Lag.Stalled &&
 		t.members[r.node].upload() >= slowerBy*q.Lag.Rate && !farSlower(t.members[r.node].upload(), q.Speed.Peak)
-	sinceTrial := now.Sub(t.trialAt)
-	if q.Until == 0 || originIsSlow || sinceTrial < time.Second || sinceTrial < t.trialPause && q.Lag.Rate > t.trialRate/2 {
+	pause := t.trialPause
+	if q.Lag.Stalled {
+		pause = min(pause, t.stallPause)
+	}
+	if q.Until == 0 || originIsSlow || now.Sub(t.trialAt) < pause {
 		return &peer.FindPieceReply{}
 	}
-	t.trialAt, t.trialRate, t.trialPause = now, q.Lag.Rate, min(max(4*t.trialPause, time.Second), time.Hour)
+	t.racedAt, t.trialAt, t.trialPause = now, now, min(max(4*t.trialPause, 2*time.Second), time.Hour)
+	if q.Lag.Stalled {
+		t.stallPause = min(max(2*t.stallPause, timing.Stall), timing.Abandon)
+	}
 	return &peer.FindPieceReply{Trial: true}
 }
 
 // retire ends the supply through which an asker was getting a piece, since the origin is faster.
 func (t *tracker) retire(index int, asker dht.ID, stalled bool) {
-	root, r := t.root(index, asker), t.runOver(index)
+	root, r := t.holders[index].root(asker), t.runOver(index)
 	if r != nil {
 		root, r.Until = r.node, index
 		// Those that wait for its later pieces must not be taken for sources.
 		for later := index + 1; later <= index+2*nearRun; later++ {
-			holders := slices.Clone(t.holders[later])
-			t.holders[later] = slices.DeleteFunc(holders, func(h holder) bool { return t.root(later, h.id) == root })
+			waiting := t.holders[later].downstream(root)
+			t.holders[later] = t.holders[later].without(func(h holder) bool { return waiting[h.id] && !h.complete })
 		}
 	}
 	if m := t.members[root]; m != nil && root != asker && !stalled { // a stall is more likely the connection's fault
 		m.overtaken = true
 	}
-	t.trialPause = 0
+	t.trialPause, t.stallPause = 0, 0
 }
 
 // claim gives an asker the pieces from index on that nobody else has or is fetching.
@@ -221,7 +271,7 @@ func (t *tracker) progress(q *peer.Progress, asker dht.Contact, now time.Time) i
 	t.meet(asker, q.Speed)
 	r := t.learn(q.Run, asker.ID, now)
 	for ; r.Next < q.Run.Next; r.Next++ {
-		t.join(r.Next, holder{id: r.node, since: now})
+		t.join(r.Next, holder{id: r.node, since: now, complete: true})
 	}
 	if r.Until, r.rate, r.heardAt = min(r.Until, q.Run.Until), q.Rate, now; q.Read {
 		t.wantedAt = now
@@ -255,8 +305,8 @@ func (t *tracker) learn(run peer.Run, node dht.ID, now time.Time) *claimedRun {
 
 // surveyed replaces what the tracker remembers with what the nodes have said. What it has lately learnt may be newer.
 func (t *tracker) surveyed(holdings []peer.PieceHolding, now time.Time) {
-	for index, holders := range t.holders {
-		t.holders[index] = slices.DeleteFunc(holders, func(h holder) bool { return !h.recent(now) })
+	for index, hs := range t.holders {
+		t.holders[index] = hs.without(func(h holder) bool { return !h.recent(now) })
 	}
 	for _, holding := range holdings {
 		node := dht.Contact{ID: holding.Node.ID, Key: holding.Node.ID.Key(), Addrs: holding.Node.Addrs}
@@ -268,7 +318,7 @@ func (t *tracker) surveyed(holdings []peer.PieceHolding, now time.Time) {
 			if !holding.Has(index) {
 				continue
 			}
-			t.join(index, holder{id: node.ID, since: now})
+			t.join(index, holder{id: node.ID, since: now, complete: true})
 			if r := t.runOver(index); r != nil && r.node != node.ID && index > r.Next && !t.members[node.ID].overtaken {
 				r.Until = index
 			}
@@ -282,18 +332,7 @@ func (t *tracker) sendTo(id dht.ID) *peer.FindPieceReply {
 	return &peer.FindPieceReply{Holder: new(peer.ContactOf(t.members[id].contact))}
 }
 
-// join records a holder, or its new parent.
-func (t *tracker) join(index int, h holder) {
-	holders := t.holders[index]
-	if at := slices.IndexFunc(holders, func(other holder) bool { return other.id == h.id }); at >= 0 {
-		holders[at] = h
-		return
-	}
-	if len(holders) == maxHolders {
-		holders = slices.Delete(holders, 1, 2)
-	}
-	t.holders[index] = append(holders, h)
-}
+func (t *tracker) join(index int, h holder) { t.holders[index] = t.holders[index].with(h) }
 
 func (t *tracker) runOver(index int) *claimedRun {
 	for _, r := range t.runs {
@@ -305,32 +344,16 @@ func (t *tracker) runOver(index int) *claimedRun {
 }
 
 func (t *tracker) held(index int, asker dht.ID, usable func(dht.ID) bool) bool {
-	return len(t.sources(index, asker, usable)) > 0 || slices.ContainsFunc(t.holders[index], func(h holder) bool { return h.id == asker && h.parent == "" })
+	return len(t.sources(index, asker, usable)) > 0 || slices.ContainsFunc(t.holders[index], func(h holder) bool { return h.id == asker && h.complete })
 }
 
 // sources returns the holders that an asker may read from, the earliest first. None of them waits for the asker.
 func (t *tracker) sources(index int, asker dht.ID, usable func(dht.ID) bool) (sources []holder) {
+	waiting := t.holders[index].downstream(asker)
 	for _, h := range t.holders[index] {
-		if usable(h.id) && !slices.Contains(t.chain(index, h.id), asker) {
+		if usable(h.id) && !waiting[h.id] {
 			sources = append(sources, h)
 		}
 	}
 	return sources
-}
-
-// chain returns a node, the one that it gets a piece from, and so on.
-func (t *tracker) chain(index int, id dht.ID) (chain []dht.ID) {
-	for chain = []dht.ID{id}; len(chain) <= maxHolders; chain = append(chain, id) {
-		at := slices.IndexFunc(t.holders[index], func(h holder) bool { return h.id == id })
-		if at < 0 || t.holders[index][at].parent == "" {
-			break
-		}
-		id = t.holders[index][at].parent
-	}
-	return chain
-}
-
-func (t *tracker) root(index int, id dht.ID) dht.ID {
-	chain := t.chain(index, id)
-	return chain[len(chain)-1]
 }

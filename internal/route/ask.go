@@ -81,12 +81,16 @@ func (b *Budget) Charge(err error) {
 }
 
 // AskWithin is Ask for a client's request. The node gets half of what is left of the budget.
-func AskWithin[R peer.Reply](ctx context.Context, r *Router, to dht.Contact, q peer.Question[R], b *Budget, avoid ...dht.ID) (reply R, err error) {
+func AskWithin[R peer.Reply](ctx context.Context, r *Router, to dht.Contact, q peer.Question[R], b *Budget) (R, error) {
+	return askWithin(ctx, r, to, q, b, 0, nil)
+}
+
+func askWithin[R peer.Reply](ctx context.Context, r *Router, to dht.Contact, q peer.Question[R], b *Budget, timeout time.Duration, avoid []dht.ID) (reply R, err error) {
 	if b.usedUp() {
 		return reply, ErrNoRoute
 	}
 	start := time.Now()
-	if reply, err = ask(ctx, r, to, q, avoid, max(b.Left()/2, timing.FirstAnswer)); err != nil {
+	if reply, err = ask(ctx, r, to, q, avoid, max(timeout, b.Left()/2, timing.FirstAnswer)); err != nil {
 		b.spent += min(time.Since(start), timing.Silence)
 	}
 	return reply, err

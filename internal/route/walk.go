@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/keyspace"
@@ -19,6 +20,8 @@ type Walk struct {
 	Router *Router
 	Key    keyspace.Key
 	Budget *Budget
+	// Timeout, if set, is what each node gets, in place of a share of the budget.
+	Timeout time.Duration
 	// Asked is the nodes that were asked, and Avoid those that cannot be reached.
 	Asked, Avoid []dht.ID
 
@@ -48,7 +51,7 @@ func Step[R peer.Reply](ctx context.Context, w *Walk, to dht.Contact, q peer.Que
 	if !slices.Contains(w.Asked, to.ID) {
 		w.Asked = append(w.Asked, to.ID)
 	}
-	reply, err := AskWithin(ctx, w.Router, to, q, w.Budget, w.Avoid...)
+	reply, err := askWithin(ctx, w.Router, to, q, w.Budget, w.Timeout, w.Avoid)
 	switch {
 	case errors.Is(err, dht.ErrLocal):
 		w.steps = MaxSteps // to go on would tell the next node that this one is down

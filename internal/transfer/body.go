@@ -112,6 +112,22 @@ func (b *Body) Resume(src *Source) error {
 	return err
 }
 
+// Rest returns the part of the range that the client has yet to get.
+func (b *Body) Rest() httpcache.Range {
+	return httpcache.Range{Start: b.offset, Length: b.end - b.offset}
+}
+
+// Continue replaces the source with a response that is known to be of the same file, and begins at an offset.
+func (b *Body) Continue(resp *origin.Response, offset int64) error {
+	if !b.replace(FromOrigin(resp)) {
+		return errClosed
+	}
+	if _, err := io.CopyN(io.Discard, resp.Body, b.offset-offset); err != nil {
+		return origin.ErrBroken
+	}
+	return nil
+}
+
 func (b *Body) replace(src *Source) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()

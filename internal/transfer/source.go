@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 
 	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/entry"
@@ -62,18 +63,25 @@ func (t *Transfers) Store(ctx context.Context, s *Source, head *entry.Head) erro
 }
 
 // StoreInPieces stores a head whose body is in pieces, and fills them from the response that brought it, which holds span.
+// After an error the response is untouched.
 func (t *Transfers) StoreInPieces(ctx context.Context, head *entry.Head, resp *origin.Response, span httpcache.Range, rest *piece.Origin) (*Source, error) {
+	first := &piece.Span{Range: span, Body: resp.Body}
+	spans, err := piece.Widen(ctx, rest, first, head.Size)
+	if err != nil {
+		return nil, err
+	}
 	e, w, err := t.entries.Create(head, t.holdings.RetentionFor(head))
 	if err == nil {
 		err = w.Commit()
 	}
 	if err != nil {
+		slices.DeleteFunc(spans, func(s *piece.Span) bool { return s == first }).Close()
 		return nil, err
 	}
 	s := t.FromPieces(ctx, head, rest)
 	s.Copy, s.Entry = Local(e), e
 	resp.Body.MarkStored()
-	t.Pieces.Begin(t.Pieces.FileOf(head), rest, &piece.Span{Range: span, Body: resp.Body})
+	t.Pieces.Begin(t.Pieces.FileOf(head), rest, span, spans)
 	return s, nil
 }
 

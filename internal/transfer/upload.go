@@ -60,6 +60,11 @@ func (t *Transfers) Upload(ctx context.Context, e *entry.Entry, read *peer.Read,
 		pieces := t.Pieces.Open(ctx, e.Head, nil)
 		pieces.Select(read.Offset, read.Length)
 		body, upload.Arriving = pieces, true
+		defer func() {
+			if pieces.Retired() {
+				e.Blob.Drop() // so that the asker's next try goes to the origin
+			}
+		}()
 	} else if whole, err := e.Blob.Open(ctx); err == nil {
 		if whole.MoveTo(read.Offset); read.Purpose != peer.ForClient {
 			whole.Background()
