@@ -30,8 +30,9 @@ const (
 	maxConnsPerPeer   = 16
 	maxStreams        = 16384 // in each direction
 	maxStreamsPerPeer = 1024  // in each direction
-	// maxWindow is what a stream may hold while its reader rests, and may queue ahead of other streams.
-	maxWindow = 512 << 10
+	// window is what a stream may hold while its reader rests, and may queue ahead of other streams.
+	// yamux would start at half of it, and never grow that on a link whose queue is full.
+	window = 512 << 10
 
 	// A connection that was quiet for keepAlive is pinged, and closed after
 	// stallTimeout without an answer. Requests and gossip find a silent peer
@@ -115,7 +116,7 @@ func (i identity) key() (crypto.PrivKey, ID, error) {
 
 func newMuxer() *yamux.Transport {
 	muxer := *yamux.DefaultTransport
-	muxer.MaxStreamWindowSize = maxWindow
+	muxer.InitialStreamWindowSize, muxer.MaxStreamWindowSize = window, window
 	muxer.KeepAliveInterval = keepAlive
 	muxer.ConnectionWriteTimeout = stallTimeout
 	muxer.MeasureRTTInterval = rttInterval

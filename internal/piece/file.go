@@ -30,7 +30,6 @@ type file struct {
 	mu        sync.Mutex
 	downloads map[int]*download
 	runs      map[*run]struct{}
-	uploads   map[*upload]struct{}
 	readers   int
 	watched   bool
 	// slow holds the nodes that another source has overtaken.
@@ -44,7 +43,7 @@ func (s *Swarm) use(name entry.File) *file {
 	defer s.mu.Unlock()
 	f := s.files[name]
 	if f == nil {
-		f = &file{File: name, Swarm: s, downloads: map[int]*download{}, runs: map[*run]struct{}{}, uploads: map[*upload]struct{}{}}
+		f = &file{File: name, Swarm: s, downloads: map[int]*download{}, runs: map[*run]struct{}{}}
 		s.files[name] = f
 	}
 	f.users++
