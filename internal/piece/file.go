@@ -114,7 +114,11 @@ func (f *file) ask(q peer.FindPiece) *peer.FindPieceReply {
 	q.File, q.Slow = f.File, f.slow
 	f.mu.Unlock()
 	q.Speed = f.speed()
-	reply, home := askTracker(f, f.finds, f.trackers.answerFind, &q)
+	timeout := f.timeout()
+	if q.Fetching {
+		timeout = 0 // a response is waiting
+	}
+	reply, home := askTracker(f, f.finds, f.trackers.answerFind, &q, timeout)
 	if farSlower(reply.Peak, q.Speed.Peak) {
 		f.slowHomes.Add(home, time.Now())
 	}
@@ -123,15 +127,14 @@ func (f *file) ask(q peer.FindPiece) *peer.FindPieceReply {
 
 // askTracker passes over slow homes, and those that have failed this file, since a full link delays every answer.
 // If no home answers, or the file is private, this node is its own tracker.
-func askTracker[R peer.Reply, Q peer.Question[R]](f *file, homes *route.HomeService[Q, R], own func(context.Context, peer.Asker, Q) R, q Q) (R, dht.ID) {
+func askTracker[R peer.Reply, Q peer.Question[R]](f *file, homes *route.HomeService[Q, R], own func(context.Context, peer.Asker, Q) R, q Q, timeout time.Duration) (R, dht.ID) {
 	ctx, self := f.lifetime, peer.Asker{ID: f.router.Self().ID}
 	if f.Private {
 		return own(ctx, self, q), self.ID
 	}
 	f.mu.Lock()
-	walk := route.Walk{Avoid: slices.Clone(f.failedHomes)}
+	walk := route.Walk{Avoid: slices.Clone(f.failedHomes), Timeout: timeout}
 	f.mu.Unlock()
-	walk.Timeout = f.timeout()
 	for _, id := range f.slowHomes.Keys() {
 		if since, _ := f.slowHomes.Peek(id); time.Since(since) < peakTerm && f.Key.Compare(id.Key(), f.router.Self().Key) < 0 {
 			walk.Avoid = append(walk.Avoid, id)

@@ -16,7 +16,7 @@ import (
 )
 
 // raced is what trials of the origin may add, when a busy machine makes a peer look slow.
-const raced = 2 * entry.PieceSize
+const raced = 4 * entry.PieceSize
 
 func TestParallelRangesOnSeveralNodesFillTheCache(t *testing.T) {
 	const chunk = 5_000_000

@@ -39,8 +39,8 @@ type watcher struct {
 	best     int64
 	// movedAt is when a byte last came, and readAt when the file last had a reader.
 	movedAt, readAt time.Time
-	// marks holds what each download had when it last made headway.
-	marks map[*download]mark
+	// marks holds what each piece had when it last made headway.
+	marks map[int]mark
 
 	// After a race that was lost at lostRate, the next waits for pause, unless things get worse.
 	lostAt   time.Time
@@ -104,13 +104,13 @@ func (w *watcher) active() (downloads []*download) {
 
 // measure returns the file's rate, or zero until bytes have been coming for a whole window.
 func (w *watcher) measure(downloads []*download) (rate int64) {
-	now, marks := time.Now(), make(map[*download]mark, len(downloads))
+	now, marks := time.Now(), make(map[int]mark, len(downloads))
 	for _, d := range downloads {
 		// Only the wait of a reader counts, as a run brings its pieces one by one.
-		if last, known := w.marks[d]; known && d.awaited.Load() > 0 && d.have.Load()-last.have < stallBytes {
-			marks[d] = last
+		if last, known := w.marks[d.index]; known && d.awaited.Load() > 0 && d.have.Load() >= last.have && d.have.Load()-last.have < stallBytes {
+			marks[d.index] = last
 		} else {
-			marks[d] = mark{d.have.Load(), now}
+			marks[d.index] = mark{d.have.Load(), now}
 		}
 	}
 	w.marks, w.own, w.all = marks, [...]int64{w.received.Load(), w.own[0], w.own[1]}, [...]int64{w.allReceived.Load(), w.all[0], w.all[1]}
@@ -139,7 +139,7 @@ func (w *watcher) laggard(downloads []*download, rate int64) (*download, peer.La
 		if w.readers == 0 && d.run == nil {
 			continue
 		}
-		lag := peer.Lag{Source: d.source.ID, Rate: rate, Stalled: time.Since(w.marks[d].at) >= timing.Stall}
+		lag := peer.Lag{Source: d.source.ID, Rate: rate, Stalled: time.Since(w.marks[d.index].at) >= timing.Stall}
 		slow := rate > 0 && rate < ampleRate && w.PieceLength(d.index)-d.have.Load() >= minRace
 		if d.run != nil {
 			lag.Source, slow = w.router.Self().ID, slow && rate > stallBytes && rate < max(trickleRate, w.best/8)

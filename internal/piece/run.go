@@ -145,7 +145,7 @@ func (f *file) report(ctx context.Context, r *run) {
 		if q.Speed, q.Rate = f.speed(), rateOf(r.bytes.Load(), time.Since(r.began)); last {
 			q.Run.Until = q.Run.Next
 		}
-		if reply, _ := askTracker(f, f.reports, f.trackers.answerProgress, q); reply.Until < q.Run.Until {
+		if reply, _ := askTracker(f, f.reports, f.trackers.answerProgress, q, f.timeout()); reply.Until < q.Run.Until {
 			f.cutRun(r, reply.Until, nil)
 		}
 	}

@@ -31,9 +31,24 @@ type tracker struct {
 	wantedAt, settledAt time.Time
 
 	racedAt time.Time
-	// Trials of the origin grow ever rarer. Those after a stall have a shorter pause of their own.
-	trialAt                time.Time
-	trialPause, stallPause time.Duration
+	// A fetcher's trials against its own connection do not use up the other nodes' turn.
+	fetcherTrials, otherTrials trials
+}
+
+// trials makes trials of the origin ever rarer. Those after a stall have a shorter pause of their own.
+type trials struct {
+	last              time.Time
+	pause, stallPause time.Duration
+}
+
+func (t *trials) allow(stalled bool, now time.Time) bool {
+	if since := now.Sub(t.last); since < t.pause && (!stalled || since < t.stallPause) {
+		return false
+	}
+	if t.last, t.pause = now, min(max(4*t.pause, 2*time.Second), time.Hour); stalled {
+		t.stallPause = min(max(2*t.stallPause, timing.Stall), timing.Abandon)
+	}
+	return true
 }
 
 type member struct {
@@ -225,17 +240,14 @@ func (t *tracker) secondSource(q *peer.FindPiece, asker dht.ID, usable func(dht.
 	// A fast node that fetches slowly shows that the origin is what is slow.
 	originIsSlow := r != nil && r.node != asker && !q.Lag.Stalled &&
 		t.members[r.node].upload() >= slowerBy*q.Lag.Rate && !farSlower(t.members[r.node].upload(), q.Speed.Peak)
-	pause := t.trialPause
-	if q.Lag.Stalled {
-		pause = min(pause, t.stallPause)
+	turn := &t.otherTrials
+	if r != nil && r.node == asker {
+		turn = &t.fetcherTrials
 	}
-	if q.Until == 0 || originIsSlow || now.Sub(t.trialAt) < pause {
+	if q.Until == 0 || originIsSlow || !turn.allow(q.Lag.Stalled, now) {
 		return &peer.FindPieceReply{}
 	}
-	t.racedAt, t.trialAt, t.trialPause = now, now, min(max(4*t.trialPause, 2*time.Second), time.Hour)
-	if q.Lag.Stalled {
-		t.stallPause = min(max(2*t.stallPause, timing.Stall), timing.Abandon)
-	}
+	t.racedAt = now
 	return &peer.FindPieceReply{Trial: true}
 }
 
@@ -253,7 +265,7 @@ func (t *tracker) retire(index int, asker dht.ID, stalled bool) {
 	if m := t.members[root]; m != nil && root != asker && !stalled { // a stall is more likely the connection's fault
 		m.overtaken = true
 	}
-	t.trialPause, t.stallPause = 0, 0
+	t.fetcherTrials, t.otherTrials = trials{}, trials{}
 }
 
 // claim gives an asker the pieces from index on that nobody else has or is fetching.
