@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime"
 	"runtime/debug"
 	"strings"
 	"syscall"
@@ -106,6 +107,7 @@ func (runCommand) Run(s *settings) error {
 	slog.SetLogLoggerLevel(slog.LevelDebug)
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
+	takeHalfTheCores()
 	n, err := node.Start(cfg)
 	if err != nil {
 		return err
@@ -125,6 +127,14 @@ func (runCommand) Run(s *settings) error {
 		cfg.Log.Warn("did not stop cleanly", "error", closeErr)
 	}
 	return err
+}
+
+// takeHalfTheCores leaves the rest to the machine's own work. Idle threads spin
+// in search of some, so fewer also make each request cheaper.
+func takeHalfTheCores() {
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(min(runtime.GOMAXPROCS(0), (runtime.NumCPU()+1)/2))
+	}
 }
 
 type versionCommand struct{}

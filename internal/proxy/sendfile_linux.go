@@ -8,8 +8,12 @@ import (
 	"github.com/pcache/pcache/internal/blob"
 )
 
-// maxSend is how much of a file is sent between two checks that it is unchanged.
-const maxSend = 4 << 20
+const (
+	// maxSend is how much of a file is sent between two checks that it is unchanged.
+	maxSend = 4 << 20
+	// The last tailSize bytes leave only right after a check.
+	tailSize = 64 << 10
+)
 
 // sendUnchanged has the kernel send head and body, for as long as the file is unchanged
 // and nothing fails. It returns what is left of head, and how much of the body has left.
@@ -17,17 +21,22 @@ func sendUnchanged(conn *net.TCPConn, head []byte, body *blob.Reader, length int
 	file, start := body.File()
 	source := int(file.Fd()) // it stays open while the reader does
 	var n int
+	// The body has just been checked. Up to unchecked may leave without another check.
+	unchecked := min(length, maxSend)
 	step := func(socket uintptr) (done bool) {
 		var failure error
 		switch {
 		case len(head) > 0:
 			n, failure = syscall.SendmsgN(int(socket), head, nil, nil, syscall.MSG_MORE|syscall.MSG_NOSIGNAL)
 			head = head[max(n, 0):]
-		case sent > 0 && !body.Unchanged():
+		case sent >= unchecked && !body.Unchanged():
 			n = 0
 		default:
-			n, failure = syscall.Sendfile(int(socket), source, new(start+sent), int(min(length-sent, maxSend)))
-			sent += int64(max(n, 0))
+			if sent >= unchecked {
+				unchecked = min(length, sent+maxSend)
+			}
+			n, failure = syscall.Sendfile(int(socket), source, new(start+sent), int(unchecked-sent))
+			sent, unchecked = sent+int64(max(n, 0)), min(unchecked, length-tailSize)
 		}
 		return !errors.Is(failure, syscall.EAGAIN)
 	}
