@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/pcache/pcache/internal/lab/cluster"
+	"github.com/pcache/pcache/internal/lab/origin"
 )
 
 // fromPeer is the part of Cache-Status that tells a peer hit.
@@ -33,7 +34,7 @@ func peerHits(size int64, connections int) trial {
 func (v *server) storeRemote(ctx context.Context, n int, size int64) (remote []*target, _ error) {
 	tries := 4*n + 30 // half of all names will do
 	for i := range tries {
-		t := newTarget(v.origin.URL, fmt.Sprint("peer-", i), size)
+		t := newTarget(v.origin.URL, fmt.Sprint(origin.WeakPrefix, i), size) // the asker would keep pieces for a while, and not ask again
 		if err := v.store(ctx, t); err != nil {
 			return nil, err
 		}

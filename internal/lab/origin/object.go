@@ -22,6 +22,8 @@ const (
 	DefaultMaxAge = 365 * 24 * time.Hour
 	// AlwaysStale is the MaxAge that asks for max-age=0.
 	AlwaysStale time.Duration = -1
+	// WeakPrefix begins the name of an object whose ETag is weak, so that it is never stored in pieces.
+	WeakPrefix = "weak-"
 
 	objectPrefix = "/o/"
 )

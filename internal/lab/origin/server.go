@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"strings"
 	"sync/atomic"
 	"time"
 )
@@ -64,7 +65,11 @@ func (s *Server) serveObject(w http.ResponseWriter, r *http.Request) {
 	c := o.content()
 	w.Header().Set("Content-Type", "application/octet-stream")
 	w.Header().Set("Cache-Control", "public, max-age="+o.maxAgeSeconds())
-	w.Header().Set("ETag", fmt.Sprintf(`"%016x"`, uint64(c)))
+	tag := fmt.Sprintf(`"%016x"`, uint64(c))
+	if strings.HasPrefix(o.Name, WeakPrefix) {
+		tag = "W/" + tag
+	}
+	w.Header().Set("ETag", tag)
 	// Objects never change, so any fixed date is true.
 	modified := time.Date(2020, time.January, 1, 0, 0, 0, 0, time.UTC)
 	http.ServeContent(countingWriter{w, &s.bytes}, r, "", modified, io.NewSectionReader(c, 0, o.Size))
