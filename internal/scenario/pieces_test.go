@@ -47,7 +47,7 @@ func fetcherOfPiecesFails(w *world) {
 	time.Sleep(300*time.Millisecond + w.upTo(300*time.Millisecond))
 	w.members[order[0]].stop()
 	w.clients.Wait()
-	w.wantCopies(r, 1)
+	w.wantCopies(r, 2) // a piece that nobody had read yet, and the start of the next
 }
 
 func stormOfPieces(w *world) {
