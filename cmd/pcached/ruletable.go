@@ -41,7 +41,10 @@ func (t *ruleTable) set(file map[string]any, index int, key, name, place string)
 	s := &t.spec
 	texts := map[string]*string{"preset": &s.Preset, "path": &s.Path, "lifetime": &s.Lifetime}
 	lists := map[string]*[]string{"hosts": &s.Hosts, "vary": &s.Vary}
-	switches := map[string]*bool{"revalidate": &s.Revalidate, "follow-redirects": &s.FollowRedirects, "approve": &s.Approve, "override-private": &s.OverridePrivate}
+	switches := map[string]*bool{
+		"revalidate": &s.Revalidate, "follow-redirects": &s.FollowRedirects, "approve": &s.Approve,
+		"override-private": &s.OverridePrivate, "ignore-query": &s.IgnoreQuery,
+	}
 	switch {
 	case texts[name] != nil:
 		*texts[name] = text

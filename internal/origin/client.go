@@ -123,6 +123,8 @@ type Request struct {
 	Trailer http.Header
 	// Local tells whether the client is on this machine.
 	Local bool
+	// PublicToken says that the only credential in Header is a token that this node got without any.
+	PublicToken bool
 	// Login is set if the request must go over a connection that is its client's alone.
 	Login *Login
 	// Interim, if set, gets each 1xx response but 101.

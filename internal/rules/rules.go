@@ -35,6 +35,7 @@ type Spec struct {
 	FollowRedirects bool
 	Approve         bool
 	OverridePrivate bool
+	IgnoreQuery     bool
 }
 
 // Rule is what applies to one URL. The zero value changes nothing.
@@ -45,6 +46,10 @@ type Rule struct {
 	Follow bool
 	// Approve shares responses that needed credentials, but only with clients whose own request the origin approves.
 	Approve bool
+	// IgnoreQuery takes the query for a signature, which the origin must approve and which is no part of the file's name.
+	IgnoreQuery bool
+	// Mirrored, if set, names the file on all the hosts of its rule, which are each other's mirrors.
+	Mirrored string
 	// Digest is the Hash that the body must have, according to the URL.
 	Hash   crypto.Hash
 	Digest []byte
@@ -122,7 +127,7 @@ func (s Spec) Compile() (Group, error) {
 		if specs = presets[strings.ToLower(s.Preset)].rules; specs == nil {
 			return Group{}, fmt.Errorf("preset: %q is not one of %s", s.Preset, strings.Join(PresetNames(), ", "))
 		}
-		if s.Path != "" || s.Lifetime != "" || s.Revalidate || s.Vary != nil || s.FollowRedirects || s.Approve || s.OverridePrivate {
+		if s.Path != "" || s.Lifetime != "" || s.Revalidate || s.Vary != nil || s.FollowRedirects || s.Approve || s.OverridePrivate || s.IgnoreQuery {
 			return Group{}, errors.New("a preset takes only hosts; put exceptions in a rule before it")
 		}
 	}
@@ -139,7 +144,10 @@ func (s Spec) Compile() (Group, error) {
 
 func (s Spec) compile() (c compiled, err error) {
 	// A URL that a rule matches gets no heuristic freshness: only the origin or the rule gives it a lifetime.
-	c.Rule = Rule{Overrides: httpcache.Overrides{NoHeuristic: true, Revalidate: s.Revalidate, IgnorePrivate: s.OverridePrivate}, Follow: s.FollowRedirects, Approve: s.Approve}
+	c.Rule = Rule{
+		Overrides: httpcache.Overrides{NoHeuristic: true, Revalidate: s.Revalidate, IgnorePrivate: s.OverridePrivate},
+		Follow:    s.FollowRedirects, Approve: s.Approve, IgnoreQuery: s.IgnoreQuery,
+	}
 	if c.path, err = regexp.Compile(s.Path); err != nil {
 		return c, fmt.Errorf("path: %w", err)
 	}
@@ -183,6 +191,9 @@ func (s Set) Match(canonicalURL string) Rule {
 		}
 		for _, c := range group.rules {
 			parts := c.path.FindStringSubmatch(target)
+			if c.IgnoreQuery {
+				parts = c.matchWithoutQuery(target)
+			}
 			if version := c.path.SubexpIndex("goversion"); parts == nil || version > 0 && !isGoVersion(parts[version]) {
 				continue
 			}
@@ -191,8 +202,23 @@ func (s Set) Match(canonicalURL string) Rule {
 					c.Hash, c.Digest = hashes[name], digest
 				}
 			}
+			if file := c.path.SubexpIndex("mirrored"); file > 0 && parts[file] != "" {
+				c.Mirrored = strings.Join(group.spec.Hosts, ",") + " " + parts[file]
+			}
 			return c.Rule
 		}
 	}
 	return Rule{}
+}
+
+// matchWithoutQuery lets a path end in $, and keeps a signature from passing for a digest.
+func (c *compiled) matchWithoutQuery(target string) []string {
+	path, _, _ := strings.Cut(target, "?")
+	if parts := c.path.FindStringSubmatch(path); parts != nil {
+		return parts
+	}
+	if c.path.MatchString(target) { // the pattern asks for a query, and so captures nothing
+		return make([]string, c.path.NumSubexp()+1)
+	}
+	return nil
 }
