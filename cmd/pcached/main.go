@@ -39,6 +39,7 @@ type commandLine struct {
 	Ready   readyCommand   `cmd:"" help:"Exit with 0 if the running node has joined, as a health check."`
 	Locate  locateCommand  `cmd:"" help:"Show a URL's home, holders, version and rate."`
 	Purge   purgeCommand   `cmd:"" help:"Remove one exact URL from the whole cluster."`
+	Presets presetsCommand `cmd:"" help:"List the presets, with their hosts and rules."`
 	CA      caCommand      `cmd:"" name:"ca" help:"Print the certificate that clients must trust for --intercept."`
 	Doctor  doctorCommand  `cmd:"" help:"Check the settings, ports, folder, cluster and clock, and say how to mend what fails."`
 	Version versionCommand `cmd:"" help:"Print the release."`
