@@ -23,15 +23,15 @@ import (
 type settings struct {
 	Config string `placeholder:"FILE" help:"A TOML file of settings."`
 
-	Listen     address `group:"Node" default:"${listen}" help:"The proxy's address."`
-	Admin      address `group:"Node" default:"${admin}" help:"The address of the metrics and the API."`
-	AdminToken string  `group:"Node" placeholder:"TOKEN" help:"Lets other machines purge through the admin port."`
-	Dir        string  `group:"Node" placeholder:"DIR" help:"The node's own folder (default: pcache in the user's cache folder)."`
-	Memory     size    `group:"Node" default:"${memory}" help:"The size of the store in memory."`
-	Disk       size    `group:"Node" default:"${disk}" help:"The size of the store on disk; 0 keeps objects in memory only."`
-	AccessLog  string  `group:"Node" placeholder:"FILE" help:"Log every request there in Squid's format; - is the standard output."`
-	LogLevel   string  `group:"Node" default:"info" enum:"debug,info,warn,error" help:"One of ${enum}."`
-	LogFormat  string  `group:"Node" default:"text" enum:"text,json" help:"One of ${enum}."`
+	Listen     addresses `group:"Node" default:"${listen}" help:"The proxy's address, or several with commas between them."`
+	Admin      address   `group:"Node" default:"${admin}" help:"The address of the metrics and the API."`
+	AdminToken string    `group:"Node" placeholder:"TOKEN" help:"Lets other machines purge through the admin port."`
+	Dir        string    `group:"Node" placeholder:"DIR" help:"The node's own folder (default: pcache in the user's cache folder)."`
+	Memory     size      `group:"Node" default:"${memory}" help:"The size of the store in memory."`
+	Disk       size      `group:"Node" default:"${disk}" help:"The size of the store on disk; 0 keeps objects in memory only."`
+	AccessLog  string    `group:"Node" placeholder:"FILE" help:"Log every request there in Squid's format; - is the standard output."`
+	LogLevel   string    `group:"Node" default:"info" enum:"debug,info,warn,error" help:"One of ${enum}."`
+	LogFormat  string    `group:"Node" default:"text" enum:"text,json" help:"One of ${enum}."`
 
 	SecretFile  string    `group:"Cluster" placeholder:"FILE" help:"A file with the cluster's secret. Without a secret the node works alone."`
 	PeerListen  address   `group:"Cluster" default:"${peer_listen}" help:"The address for other nodes."`
@@ -46,7 +46,7 @@ type settings struct {
 	KeepLocal       bool          `group:"Replicas" default:"true" help:"Keep a copy of what this node's clients fetch (default: true)."`
 	Links           int           `group:"Replicas" default:"${links}" help:"How many popular homes to link to, beside the routing table."`
 
-	Intercept      []string `group:"HTTPS and the network" placeholder:"HOST" help:"Hosts whose HTTPS is cached (*.example.org), or the presets apt, go, npm, oci, pypi and all."`
+	Intercept      []string `group:"HTTPS and the network" placeholder:"HOST" help:"Hosts whose HTTPS is cached (*.example.org), or the presets ${presets} and all."`
 	CACert         string   `group:"HTTPS and the network" name:"ca-cert" placeholder:"FILE" help:"An organisation's CA certificate, in place of the node's own."`
 	CAKey          string   `group:"HTTPS and the network" name:"ca-key" placeholder:"FILE" help:"Its key."`
 	OriginCA       string   `group:"HTTPS and the network" name:"origin-ca" placeholder:"FILE" help:"Roots to trust for origins, beside the system's."`
@@ -71,7 +71,8 @@ func defaultValues() kong.Vars {
 	d := node.Defaults()
 	return kong.Vars{
 		"listen": d.Listen, "admin": d.Admin, "peer_listen": d.PeerListen, "memory": formatSize(d.Memory), "disk": formatSize(d.Disk),
-		"policy": string(d.Policy), "replicas": fmt.Sprint(d.ReplicasPerNode), "hops": fmt.Sprint(d.TargetHops),
+		"presets": strings.Join(rules.PresetNames(), ", "),
+		"policy":  string(d.Policy), "replicas": fmt.Sprint(d.ReplicasPerNode), "hops": fmt.Sprint(d.TargetHops),
 		"interval": d.Interval.String(), "links": fmt.Sprint(d.Links),
 		"tunnel_ports": strings.ReplaceAll(strings.Trim(fmt.Sprint(d.TunnelPorts), "[]"), " ", ","), "connections": fmt.Sprint(d.MaxConnections),
 		"header_timeout": d.HeaderTimeout.String(), "idle_timeout": d.IdleTimeout.String(), "origin_timeout": d.OriginTimeout.String(),

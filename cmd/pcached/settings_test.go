@@ -112,6 +112,9 @@ func TestABadSettingIsNamed(t *testing.T) {
 		want  []string
 	}{
 		{"--memory lots", nil, "", []string{"--memory", "lots"}},
+		{"--listen :1,3128", nil, "", []string{"--listen", `"3128"`, "host:port"}},
+		{"--listen ,", nil, "", []string{"--listen", "empty"}},
+		{"--listen " + strings.Repeat(":0,", 17), nil, "", []string{"--listen", "at most 16"}},
 		{"--listen 3128", nil, "", []string{"--listen", "host:port"}},
 		{"--admin :70000", nil, "", []string{"--admin"}},
 		{"--upload-limit 10", nil, "", []string{"--upload-limit", "unit"}},
@@ -195,4 +198,19 @@ func FuzzConfigFile(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestListenTakesSeveralAddresses(t *testing.T) {
+	for _, c := range []settingsCase{
+		{flags: "--listen 127.0.0.1:1,[::1]:1", want: "127.0.0.1:1 [::1]:1"},
+		{flags: "--listen :1 --listen :2", want: ":2"},
+		{flags: "--listen :1,:1,:0,:0", want: ":1 :0 :0"},
+		{env: variables{"PCACHE_LISTEN": "127.0.0.1:1, [10.0.0.1]:1,"}, want: "127.0.0.1:1 10.0.0.1:1"},
+		{file: `listen = ["127.0.0.1:1", "172.17.0.1:1"]`, want: "127.0.0.1:1 172.17.0.1:1"},
+	} {
+		cfg, err := configured(t, c.flags, c.env, c.file)
+		if got := strings.Join(cfg.ListenAddresses(), " "); err != nil || got != c.want {
+			t.Errorf("%+v: got %s, %v", c, got, err)
+		}
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -40,6 +41,10 @@ func (a *address) UnmarshalText(text []byte) error {
 	if typed != "" && (err != nil || strings.ContainsAny(host, "/ ")) {
 		return fmt.Errorf("%q is not of the form host:port, such as 127.0.0.1:3128, [::1]:3128 or :3128", text)
 	}
+	// A template puts brackets around an address that may be IPv6 or IPv4.
+	if addr, err := netip.ParseAddr(host); err == nil && addr.Is4() {
+		typed = net.JoinHostPort(host, port)
+	}
 	*a = address(typed)
 	return nil
 }
@@ -72,6 +77,31 @@ func (a address) toDial() string {
 		host = "127.0.0.1"
 	}
 	return net.JoinHostPort(host, port)
+}
+
+// maxAddresses bounds a list of addresses to listen on.
+const maxAddresses = 16
+
+// addresses is one address or more, with commas between them. It is no slice,
+// so that a repeated flag replaces the earlier one, as it does for one address.
+type addresses string
+
+func (a *addresses) UnmarshalText(text []byte) error {
+	var list []string
+	for typed := range strings.SplitSeq(string(text), ",") {
+		var one address
+		if err := one.UnmarshalText([]byte(typed)); err != nil {
+			return err
+		}
+		if one != "" && (!slices.Contains(list, string(one)) || strings.HasSuffix(string(one), ":0")) {
+			list = append(list, string(one))
+		}
+		if len(list) > maxAddresses {
+			return fmt.Errorf("takes at most %d addresses", maxAddresses)
+		}
+	}
+	*a = addresses(strings.Join(list, ","))
+	return nil
 }
 
 // network is a CIDR or a single address. An empty one holds nothing.

@@ -163,8 +163,9 @@ func (r *review) cluster() {
 
 // remoteClients checks the settings for other machines' clients, which work only together.
 func (r *review) remoteClients() {
-	_, port, _ := net.SplitHostPort(r.cfg.Listen)
-	reachable := !r.Listen.loopback()
+	listen := r.cfg.ListenAddresses()
+	_, port, _ := net.SplitHostPort(listen[0])
+	reachable := slices.ContainsFunc(listen, func(a string) bool { return !address(a).loopback() })
 	allowed := slices.ContainsFunc(r.cfg.AllowClients, func(p netip.Prefix) bool { return !p.Addr().IsLoopback() })
 	switch {
 	case allowed && !reachable:

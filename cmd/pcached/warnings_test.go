@@ -93,6 +93,8 @@ func TestASettingWithNoEffectGetsOneWarning(t *testing.T) {
 		{file: "secret-file = '" + secretFile + "'", env: member, want: "line 1) has no effect"},
 		{flags: "--allow-clients 10.0.0.0/8", want: "--allow-clients|--listen :3128"},
 		{flags: "--allow-clients 127.0.0.1", want: "always"},
+		{flags: "--listen 127.0.0.1:3128,10.0.0.1:3128", want: "refused|--allow-clients"},
+		{flags: "--listen 127.0.0.1:3128,[::1]:3128 --allow-clients 10.0.0.0/8", want: "--allow-clients|--listen :3128"},
 		{flags: "--listen :3128", want: "refused|--allow-clients"},
 		{flags: "--tunnel-ports 22", want: "--tunnel-ports"},
 		{flags: "--admin-token t --admin localhost:1", want: "--admin-token|loopback"},

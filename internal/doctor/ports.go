@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"net"
 	"net/netip"
+	"time"
 
 	"github.com/pcache/pcache/internal/dht"
 )
@@ -13,50 +14,41 @@ import (
 const nameTheNode = "if that is the node you mean, give the doctor its settings (the service's are --config /etc/pcache/pcached.toml)"
 
 func (e *exam) checkPorts(ctx context.Context) []Finding {
-	// Each port stays bound until all are checked, to detect two settings that name the same port.
-	taken := map[string]net.Listener{}
-	defer func() {
-		for _, listener := range taken {
-			_ = listener.Close()
-		}
-	}()
+	var held heldPorts
+	defer held.release()
 	bind := func(flag, address string, byStranger bool) Finding {
-		ctx, cancel := context.WithTimeout(ctx, e.Timeout)
-		defer cancel()
-		listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
-		if err == nil {
-			taken[flag] = listener
-			return ok("%s is free", address)
+		if err := held.take(ctx, flag, address, e.Timeout); err != nil {
+			return held.explain(flag, address, byStranger, err)
 		}
-		for other, listener := range taken {
-			if errors.Is(err, errPortInUse) && portOf(listener.Addr().String()) == portOf(address) {
-				return fail("%s is also the port of %s", address, other).mend("give %s and %s different ports", flag, other)
-			}
-		}
-		return explainBind(flag, address, byStranger, err)
+		return ok("%s is free", address)
 	}
 
 	cfg := &e.Node
-	var proxy, admin Finding
-	switch {
-	case e.running == nil:
-		proxy = bind("--listen", cfg.Listen, e.stranger != nil && portOf(e.stranger.Proxy) == portOf(cfg.Listen))
+	var findings []Finding
+	for i, address := range cfg.ListenAddresses() {
+		var proxy Finding
+		switch {
+		case e.running == nil:
+			proxy = bind("--listen", address, e.stranger != nil && portOf(e.stranger.Proxy) == portOf(address))
+		case portOf(address) == "0" || sameListener(address, e.running.Proxy):
+			proxy = ok("%s is held by this node", e.running.Proxy)
+		case i > 0:
+			proxy = e.checkFurtherAddress(ctx, &held, address)
+		default:
+			if portOf(address) != portOf(e.running.Proxy) {
+				proxy = bind("--listen", address, false)
+			}
+			if proxy.Verdict == OK {
+				proxy = warn("the running node serves on %s, not %s", e.running.Proxy, address).mend(restart)
+			}
+		}
+		findings = append(findings, proxy.of("proxy port"))
+	}
+	admin := ok("%s is held by this node", cfg.Admin)
+	if e.running == nil {
 		admin = bind("--admin", cfg.Admin, e.stranger != nil)
-	case portOf(cfg.Listen) == "0" || sameListener(cfg.Listen, e.running.Proxy):
-		proxy = ok("%s is held by this node", e.running.Proxy)
-	default:
-		if portOf(cfg.Listen) != portOf(e.running.Proxy) {
-			proxy = bind("--listen", cfg.Listen, false)
-		}
-		if proxy.Verdict == OK {
-			proxy = warn("the running node serves on %s, not %s", e.running.Proxy, cfg.Listen).mend(restart)
-		}
 	}
-	if e.running != nil {
-		admin = ok("%s is held by this node", cfg.Admin)
-	}
-	findings := []Finding{proxy.of("proxy port"), admin.of("admin port")}
-	if cfg.Secret == nil {
+	if findings = append(findings, admin.of("admin port")); cfg.Secret == nil {
 		return findings
 	}
 	peer, isOwn := e.ownPeerPort(ctx)
@@ -65,6 +57,58 @@ func (e *exam) checkPorts(ctx context.Context) []Finding {
 	}
 	return append(findings, peer.of("peer port"))
 }
+
+// checkFurtherAddress is for a running node, whose status names only its first address.
+func (e *exam) checkFurtherAddress(ctx context.Context, held *heldPorts, address string) Finding {
+	switch err := held.take(ctx, "--listen", address, e.Timeout); {
+	case err == nil:
+		return warn("the running node does not serve on %s", address).mend(restart)
+	case errors.Is(err, errPortInUse):
+		return ok("%s is in use, as it should be while this node runs", address)
+	default:
+		return explainBind("--listen", address, false, err)
+	}
+}
+
+// heldPorts keeps each port bound until all are checked, to detect two settings that name the same one.
+type heldPorts []heldPort
+
+type heldPort struct {
+	net.Listener
+	flag string
+}
+
+func (h *heldPorts) take(ctx context.Context, flag, address string, timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+	if err == nil {
+		*h = append(*h, heldPort{listener, flag})
+	}
+	return err
+}
+
+func (h *heldPorts) release() {
+	for _, port := range *h {
+		_ = port.Close()
+	}
+}
+
+// explain says why take failed.
+func (h *heldPorts) explain(flag, address string, byStranger bool, err error) Finding {
+	for _, other := range *h {
+		switch bound := addrPortOf(other); {
+		case !errors.Is(err, errPortInUse) || portOf(bound.String()) != portOf(address):
+		case other.flag != flag:
+			return fail("%s is also the port of %s", address, other.flag).mend("give %s and %s different ports", flag, other.flag)
+		case bound.Addr().IsUnspecified() || toDial(address) != address:
+			return fail("%s overlaps %s", address, bound).mend("list either :%s or single addresses in %s", portOf(address), flag)
+		}
+	}
+	return explainBind(flag, address, byStranger, err)
+}
+
+func addrPortOf(l net.Listener) netip.AddrPort { return netip.MustParseAddrPort(l.Addr().String()) }
 
 func explainBind(flag, address string, byStranger bool, err error) Finding {
 	switch {

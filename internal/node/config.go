@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/pcache/pcache/internal/authority"
@@ -17,10 +18,12 @@ import (
 
 // Config is a node's settings, checked and parsed. docs/configuration.md describes them.
 type Config struct {
-	Listen, Admin string
-	AdminToken    string
-	Dir           string
-	Memory, Disk  int64
+	// Listen may have several addresses, with commas between them.
+	Listen       string
+	Admin        string
+	AdminToken   string
+	Dir          string
+	Memory, Disk int64
 
 	// Secret is nil for a node that works alone.
 	Secret                *dht.Secret
@@ -57,6 +60,9 @@ type Config struct {
 	Version   string
 	Log       *slog.Logger
 }
+
+// ListenAddresses returns the proxy's addresses. The first is the one that the node gives as its own.
+func (c *Config) ListenAddresses() []string { return strings.Split(c.Listen, ",") }
 
 // Defaults returns the settings of a node that is given none, but for Dir.
 func Defaults() Config {

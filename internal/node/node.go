@@ -32,11 +32,12 @@ type Node struct {
 	started time.Time
 	metrics *metrics.Metrics
 
-	proxyListener, adminListener net.Listener
-	journal                      *journal.Journal
-	overlay                      *dht.Overlay // nil if the node works alone
-	core                         *Core
-	proxy                        *proxy.Proxy
+	proxyListeners []net.Listener
+	adminListener  net.Listener
+	journal        *journal.Journal
+	overlay        *dht.Overlay // nil if the node works alone
+	core           *Core
+	proxy          *proxy.Proxy
 
 	// undo holds what to close, in the order of opening.
 	undo    []func() error
@@ -46,7 +47,7 @@ type Node struct {
 
 // Start returns once the node serves. It joins its cluster in the background.
 func Start(cfg Config) (*Node, error) {
-	n := &Node{cfg: cfg, started: time.Now(), metrics: metrics.New(), failed: make(chan error, 2)}
+	n := &Node{cfg: cfg, started: time.Now(), metrics: metrics.New(), failed: make(chan error, len(cfg.ListenAddresses())+1)}
 	if err := n.open(); err != nil {
 		return nil, errors.Join(err, n.release())
 	}
@@ -67,8 +68,12 @@ func (n *Node) open() (err error) {
 			return fmt.Errorf("--intercept needs a CA: %w", err)
 		}
 	}
-	if n.proxyListener, err = n.listen("--listen", cfg.Listen); err != nil {
-		return err
+	for _, address := range cfg.ListenAddresses() {
+		listener, err := n.listen("--listen", address)
+		if err != nil {
+			return err
+		}
+		n.proxyListeners = append(n.proxyListeners, listener)
 	}
 	if n.adminListener, err = n.listen("--admin", cfg.Admin); err != nil {
 		return err
@@ -109,7 +114,7 @@ func (n *Node) run() {
 	cfg := &n.cfg
 	name := proxy.NewName()
 	origins := origin.NewClient(origin.Config{
-		Guard:   origin.Guard{Public: cfg.AllowOrigins, Proxy: n.ProxyAddr(), Admin: n.AdminAddr()},
+		Guard:   origin.Guard{Public: cfg.AllowOrigins, Proxies: n.ProxyAddrs(), Admin: n.AdminAddr()},
 		Timeout: cfg.OriginTimeout, Roots: cfg.OriginRoots, Upstream: cfg.Upstream, Lookup: cfg.LookupHost, Via: "1.1 " + name, Metrics: n.metrics, Log: cfg.Log,
 	})
 	var overlay route.Overlay = route.Alone{}
@@ -142,7 +147,12 @@ func (n *Node) run() {
 		return err
 	})
 
-	n.running.Go(func() { n.serve(n.proxy.Serve(n.proxyListener)) })
+	for i, listener := range n.proxyListeners {
+		if i > 0 {
+			cfg.Log.Info("also listening", "proxy", listener.Addr().String())
+		}
+		n.running.Go(func() { n.serve(n.proxy.Serve(listener)) })
+	}
 	n.running.Go(func() { n.serve(adminServer.Serve(n.adminListener)) })
 	if n.overlay != nil {
 		n.overlay.Start()
@@ -172,8 +182,16 @@ func (n *Node) release() (err error) {
 	return err
 }
 
-// ProxyAddr returns the address that the proxy is bound to.
-func (n *Node) ProxyAddr() netip.AddrPort { return addrOf(n.proxyListener) }
+// ProxyAddr returns the first address that the proxy is bound to.
+func (n *Node) ProxyAddr() netip.AddrPort { return addrOf(n.proxyListeners[0]) }
+
+// ProxyAddrs returns all of them.
+func (n *Node) ProxyAddrs() (addrs []netip.AddrPort) {
+	for _, listener := range n.proxyListeners {
+		addrs = append(addrs, addrOf(listener))
+	}
+	return addrs
+}
 
 // AdminAddr returns the address that the admin port is bound to.
 func (n *Node) AdminAddr() netip.AddrPort { return addrOf(n.adminListener) }

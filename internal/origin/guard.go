@@ -23,8 +23,9 @@ const (
 type Guard struct {
 	// Public lists ranges to treat as public, whatever they are.
 	Public []netip.Prefix
-	// Proxy and Admin are this node's own listeners.
-	Proxy, Admin netip.AddrPort
+	// Proxies and Admin are this node's own listeners.
+	Proxies []netip.AddrPort
+	Admin   netip.AddrPort
 }
 
 var (
@@ -63,7 +64,7 @@ func (g *Guard) check(to netip.AddrPort, local bool) error {
 	switch {
 	case !g.Permits(to.Addr(), local), !local && reaches(to, g.Admin):
 		return errDenied
-	case reaches(to, g.Proxy):
+	case slices.ContainsFunc(g.Proxies, func(proxy netip.AddrPort) bool { return reaches(to, proxy) }):
 		return errLoop
 	}
 	return nil

@@ -27,8 +27,9 @@ func TestGuardClass(t *testing.T) {
 
 func TestGuardCheck(t *testing.T) {
 	g := Guard{
-		Public: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/24")},
-		Proxy:  netip.MustParseAddrPort("[::]:3128"), Admin: netip.MustParseAddrPort("127.0.0.1:9128"),
+		Public:  []netip.Prefix{netip.MustParsePrefix("127.0.0.0/24")},
+		Proxies: []netip.AddrPort{netip.MustParseAddrPort("[::]:3128"), netip.MustParseAddrPort("127.0.0.5:8080")},
+		Admin:   netip.MustParseAddrPort("127.0.0.1:9128"),
 	}
 	for _, c := range []struct {
 		to            string
@@ -40,6 +41,8 @@ func TestGuardCheck(t *testing.T) {
 		{"[::ffff:127.0.0.1]:9128", nil, errDenied},
 		{"127.0.0.2:9128", nil, nil},
 		{"127.0.0.2:3128", errLoop, errLoop},
+		{"127.0.0.5:8080", errLoop, errLoop},
+		{"127.0.0.6:8080", nil, nil},
 		{"0.0.0.0:3128", errLoop, errDenied},
 		{"[2001:db8::1]:3128", nil, nil},
 	} {

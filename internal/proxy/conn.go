@@ -219,7 +219,7 @@ func (c *clientConn) end(gently bool) {
 			_ = c.halfCloser.Close()
 			return
 		}
-		c.listener.open.Add(-1)
+		c.listener.proxy.open.Add(-1)
 		if gently {
 			go closeGently(c.halfCloser, lingerTime)
 		} else {

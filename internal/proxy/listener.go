@@ -6,7 +6,6 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"sync/atomic"
 	"time"
 
 	"github.com/pcache/pcache/internal/metrics"
@@ -32,8 +31,7 @@ var clientAddr = func(conn net.Conn) netip.Addr {
 // listener admits the allowed clients, up to the limit.
 type listener struct {
 	net.Listener
-	proxy          *Proxy
-	open, refusing atomic.Int64
+	proxy *Proxy
 	// maxFiles is the system's limit on open files.
 	maxFiles int
 	reserve  openfiles.Reserve
@@ -51,7 +49,7 @@ func (l *listener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		client, open := clientAddr(tcp), int(l.open.Load())
+		client, open := clientAddr(tcp), int(l.proxy.open.Load())
 		switch {
 		// The last quarter is left to origins, peers, the store and the admin port.
 		case !l.reserve.Fill() || open >= l.maxFiles-l.maxFiles/4:
@@ -61,7 +59,7 @@ func (l *listener) Accept() (net.Conn, error) {
 		case open >= l.proxy.MaxConnections:
 			l.refuse(tcp, client, overLimit("--max-connections", "The proxy has as many connections as --max-connections allows."), lingerTime)
 		default:
-			l.open.Add(1)
+			l.proxy.open.Add(1)
 			return newClientConn(tcp, l, client), nil
 		}
 	}
@@ -96,13 +94,13 @@ func (l *listener) Close() error {
 func (l *listener) refuse(conn *net.TCPConn, client netip.Addr, why *problem, linger time.Duration) {
 	l.proxy.Metrics.Requests[metrics.Error].Inc()
 	l.proxy.logRefusal(client, why)
-	if l.refusing.Add(1) > maxRefusing {
-		l.refusing.Add(-1)
+	if l.proxy.refusing.Add(1) > maxRefusing {
+		l.proxy.refusing.Add(-1)
 		_ = conn.Close()
 		return
 	}
 	go func() {
-		defer l.refusing.Add(-1)
+		defer l.proxy.refusing.Add(-1)
 		defer l.reserve.Fill()
 		// Some clients drop a response that comes before their request has left.
 		_ = conn.SetDeadline(time.Now().Add(linger))

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -63,11 +64,14 @@ type Config struct {
 // NewName returns a pseudonym that no other proxy has, by which a node knows its own requests.
 func NewName() string { return "pcache-" + strings.ToLower(rand.Text()[:8]) }
 
-// Proxy serves clients on one listener.
+// Proxy serves clients on any number of listeners.
 type Proxy struct {
 	Config
-	server    *http.Server
-	decrypted *handoff
+	server         *http.Server
+	decrypted      *handoff
+	serveDecrypted sync.Once
+	// open and refusing count the connections of all listeners.
+	open, refusing atomic.Int64
 	// distrust spaces the warnings about clients that refuse the CA.
 	distrust rate.Sometimes
 	// refusals spaces the warnings about each setting that turns clients away.
@@ -106,7 +110,9 @@ func (p *Proxy) Serve(l net.Listener) error {
 	if tcp, ok := l.(*net.TCPListener); ok {
 		rawtcp.UnpaceLoopback(tcp)
 	}
-	go p.server.Serve(p.decrypted) //nolint:errcheck // it ends only by being closed
+	p.serveDecrypted.Do(func() {
+		go p.server.Serve(p.decrypted) //nolint:errcheck // it ends only by being closed
+	})
 	return p.server.Serve(newListener(l, p))
 }
 
