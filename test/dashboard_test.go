@@ -3,6 +3,7 @@
 package test
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -120,6 +121,50 @@ func TestDashboard(t *testing.T) {
 
 	n.Stop()
 	d.await("#trouble", "not answering")
+}
+
+func TestDashboardOnLargeFiles(t *testing.T) {
+	c := nodetest.StartCluster(t, 2)
+	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Etag", `"1"`)
+		w.Header().Set("Cache-Control", "private")
+		if r.URL.Path == "/model.bin" {
+			w.Header().Set("Cache-Control", "max-age=3600")
+		}
+		http.ServeContent(w, r, "file.bin", time.Time{}, bytes.NewReader(make([]byte, 8<<20)))
+	})
+	n := c.Nodes[0]
+	const markup = `"><img/src=x>`
+	// Go's client would escape the path.
+	conn := n.Dial()
+	_, err := fmt.Fprintf(conn, "GET %s/exports/%s/%s.zip?session=hush HTTP/1.0\r\n\r\n", origin.URL, markup, strings.Repeat("long", 30))
+	must(t, err)
+	_, err = io.Copy(io.Discard, conn)
+	must(t, err)
+	n.Get(origin.URL+"/model.bin", "Range: bytes=0-99")
+
+	d := dashboardTab{t, startBrowser(t)}
+	d.do(chromedp.Navigate("http://" + n.AdminAddr().String()))
+	d.await("#large .url", markup)
+	d.await("#large .size", "8.4 MB")
+	d.await("#large pre", "override-private = true")
+	d.await("#large .warning", "Never use it for anything personal")
+	if d.evaluate(`!document.querySelector("main img") && !document.body.innerHTML.includes("hush")`) != "true" {
+		t.Error("the page shows a URL's markup or its query")
+	}
+
+	nodetest.Eventually(t, "the first piece is stored", func() bool {
+		pieces := n.Locate(origin.URL + "/model.bin").Pieces
+		return pieces != nil && pieces.HeldBytes > 0
+	})
+	d.do(chromedp.SendKeys("#url", origin.URL+"/model.bin"), chromedp.Click("#locate"))
+	d.await("#answer", "The cluster has 2.1 MB of 8.4 MB, or 25%")
+	d.await("#answer table:last-child td:last-child", "2.1 MB")
+
+	d.do(chromedp.EmulateViewport(360, 740))
+	if d.evaluate("document.documentElement.scrollWidth <= innerWidth") != "true" {
+		t.Error("the page is wider than a phone")
+	}
 }
 
 func TestDashboardAsksForTheToken(t *testing.T) {

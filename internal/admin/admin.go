@@ -15,6 +15,7 @@ import (
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/piece"
 	"github.com/pcache/pcache/internal/purge"
+	"github.com/pcache/pcache/internal/remedy"
 	"github.com/pcache/pcache/internal/replicate"
 )
 
@@ -36,6 +37,8 @@ type Config struct {
 	Journal  *journal.Journal
 	Metrics  *metrics.Metrics
 	History  *History
+	// Settings are what the remedies for uncached responses start from.
+	Settings remedy.Settings
 }
 
 type server struct{ Config }

@@ -3,7 +3,6 @@ package admin
 import (
 	"cmp"
 	"net/http"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -26,6 +25,8 @@ type Dashboard struct {
 	KeySpace KeySpace    `json:"key_space"`
 	Hottest  []HotObject `json:"hottest"`
 	Uncached []Uncached  `json:"uncached"`
+	// LargeUncached has the most bytes first.
+	LargeUncached []LargeUncached `json:"large_uncached"`
 }
 
 // Answers counts the requests and bytes of this node's clients that had one result.
@@ -64,15 +65,6 @@ type HotObject struct {
 	Bytes    int64  `json:"bytes"`
 }
 
-// Uncached is a recent request whose response was not stored.
-type Uncached struct {
-	AgeSeconds float64 `json:"age_seconds"`
-	Method     string  `json:"method"`
-	URL        string  `json:"url"`
-	Status     int     `json:"status"`
-	Reason     string  `json:"reason"`
-}
-
 func (s *server) dashboard(w http.ResponseWriter, r *http.Request) {
 	span, err := time.ParseDuration(cmp.Or(r.URL.Query().Get("span"), maxSpan.String()))
 	if err != nil || span <= 0 || span > maxSpan {
@@ -82,7 +74,7 @@ func (s *server) dashboard(w http.ResponseWriter, r *http.Request) {
 	proxy, _ := s.proxyFor(r)
 	reply(w, http.StatusOK, Dashboard{
 		Status: s.Status(), Proxy: cmp.Or(proxy, s.Proxy.String()), History: s.History.over(span),
-		Results: s.results(), KeySpace: s.keySpace(), Hottest: s.hottest(), Uncached: s.uncached(),
+		Results: s.results(), KeySpace: s.keySpace(), Hottest: s.hottest(), Uncached: s.uncached(), LargeUncached: s.largeUncached(),
 	})
 }
 
@@ -110,7 +102,7 @@ func (s *server) hottest() []HotObject {
 		e := hot.Entry
 		arrived, _ := e.Blob.Progress()
 		shown := HotObject{
-			URL: e.URL, Redacted: holdsSecret(e.URL), Key: e.ID.Key.String(), Role: string(s.Holdings.Role(e)),
+			URL: e.URL, Redacted: journal.HoldsSecret(e.URL), Key: e.ID.Key.String(), Role: string(s.Holdings.Role(e)),
 			Rate: hot.Rate, Replicas: hot.Replicas, Version: e.Version, Bytes: max(e.Size, arrived),
 		}
 		if shown.Redacted {
@@ -119,22 +111,4 @@ func (s *server) hottest() []HotObject {
 		objects = append(objects, shown)
 	}
 	return objects
-}
-
-// signedQuery matches a parameter that is named like a secret, or long enough to be one under any name.
-var signedQuery = regexp.MustCompile(`(?i)(^|[&;])[^&;=]*(auth|token|key|secret|pass|credential|sig|session|jwt|hmac|expires|policy)[^&;=]*=|[^&;=]{20}`)
-
-func holdsSecret(url string) bool {
-	_, rest, _ := strings.Cut(url, "://")
-	rest, query, _ := strings.Cut(rest, "?")
-	authority, _, _ := strings.Cut(rest, "/")
-	return strings.Contains(authority, "@") || signedQuery.MatchString(query)
-}
-
-func (s *server) uncached() []Uncached {
-	requests := []Uncached{}
-	for _, e := range s.Journal.Uncached() {
-		requests = append(requests, Uncached{time.Since(e.Time).Seconds(), e.Method, e.URL, e.Status, e.Reason})
-	}
-	return requests
 }

@@ -1,11 +1,9 @@
 // Package journal records finished requests: all of them in an optional access
-// log, and the latest that were not cached for the dashboard. It keeps no
-// credential and no query.
+// log, and for the dashboard the latest and the largest that were not cached.
+// It keeps no credential and no query.
 package journal
 
 import (
-	"crypto/sha256"
-	"fmt"
 	"log/slog"
 	"net/netip"
 	"slices"
@@ -13,7 +11,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/metrics"
 )
 
@@ -41,7 +38,8 @@ type Entry struct {
 
 // Journal is safe for concurrent use.
 type Journal struct {
-	log *accessLog // nil if there is none
+	log   *accessLog // nil if there is none
+	large *largeTable
 
 	mu       sync.Mutex
 	uncached [maxUncached]Entry
@@ -52,10 +50,10 @@ type Journal struct {
 // not empty. "-" is the standard output.
 func Open(path string, log *slog.Logger) (*Journal, error) {
 	if path == "" {
-		return &Journal{}, nil
+		return &Journal{large: newLargeTable()}, nil
 	}
 	access, err := openAccessLog(path, log)
-	return &Journal{log: access}, err
+	return &Journal{log: access, large: newLargeTable()}, err
 }
 
 // Close writes out what has been recorded.
@@ -68,6 +66,9 @@ func (j *Journal) Close() error {
 
 // Record adds a finished request. It never waits for the disk.
 func (j *Journal) Record(e Entry) {
+	if e.Bytes >= LargeBytes {
+		j.large.add(e)
+	}
 	if j.log == nil && e.Reason == "" {
 		return
 	}
@@ -91,18 +92,4 @@ func (j *Journal) Uncached() []Entry {
 	j.mu.Unlock()
 	slices.Reverse(entries)
 	return slices.DeleteFunc(entries, func(e Entry) bool { return e.Reason == "" })
-}
-
-// Redact drops a URL's user information, and replaces its query with a hash,
-// so that different URLs stay different but a signed link is not revealed.
-func Redact(url string) string {
-	if start, _, _ := strings.Cut(url, "?"); !strings.Contains(start, "://") {
-		return start[strings.LastIndexByte(start, '@')+1:]
-	}
-	scheme, authority, target := httpcache.SplitURL(url)
-	if at := strings.IndexAny(target, "?#"); at >= 0 {
-		sum := sha256.Sum256([]byte(authority + target))
-		target = fmt.Sprintf("%s?%x", target[:at], sum[:6])
-	}
-	return scheme + "://" + authority + target
 }

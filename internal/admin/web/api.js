@@ -10,9 +10,11 @@
  * @typedef {{key: string, share: number, peers: (Member & {key: string, link: boolean})[]}} KeySpace
  * @typedef {{url: string, redacted: boolean, key: string, role: string, rate: number, replicas: number,
  *   version: number, bytes: number}} HotObject
- * @typedef {{age_seconds: number, method: string, url: string, status: number, reason: string}} Uncached
+ * @typedef {{age_seconds: number, method: string, url: string, status: number, reason: string, explanation: string}} Uncached
+ * @typedef {Uncached & {bytes: number, requests: number, total_bytes: number,
+ *   remedy: {advice: string, setting: string, warning: string}}} LargeUncached
  * @typedef {{status: Status, proxy: string, history: Sample[], results: Answers[], key_space: KeySpace,
- *   hottest: HotObject[], uncached: Uncached[]}} Dashboard
+ *   hottest: HotObject[], uncached: Uncached[], large_uncached: LargeUncached[]}} Dashboard
  * @typedef {{url: string, home: Member, rate: number, holders: (Member & {role: string, version: number})[],
  *   pieces?: {bytes: number, held_bytes: number, holders: (Member & {bytes: number})[]}}} Located
  */

@@ -6,7 +6,8 @@ import { drawCharts } from "./charts.js";
 import { byId, field, fill } from "./dom.js";
 import { drawKeySpace } from "./keyspace.js";
 import { startLookup } from "./lookup.js";
-import { drawFigures, drawHottest, drawSources, drawUncached, drawWelcome } from "./panels.js";
+import { drawFigures, drawHottest, drawSources, drawWelcome } from "./panels.js";
+import { drawLargeUncached, drawUncached } from "./uncached.js";
 
 const periodMs = 2000;
 const main = /** @type {HTMLElement} */ (document.querySelector("main"));
@@ -34,7 +35,7 @@ function showTrouble(text) {
 function draw() {
   if (!last) return;
   main.hidden = false;
-  for (const panel of [drawWelcome, drawFigures, drawSources, drawHottest, drawUncached, drawKeySpace]) panel(last.news);
+  for (const panel of [drawWelcome, drawFigures, drawSources, drawHottest, drawLargeUncached, drawUncached, drawKeySpace]) panel(last.news);
   drawCharts(last.news.history, last.span);
 }
 

@@ -3,7 +3,6 @@
 
 import { byId, fill, html, roleTag, row, table } from "./dom.js";
 import { bytes, duration, number, percent, plural } from "./format.js";
-import { reasons } from "./reasons.js";
 
 /** @typedef {import("./api.js").Dashboard} Dashboard */
 
@@ -82,22 +81,4 @@ export function drawHottest({ hottest, status }) {
     html("td", { class: "quiet" }, `v${object.version}`)));
   fill("hottest", rows.length ? table(["URL", "Role", "Req/s", "Replicas", "Size", "Version"], rows) : html("p", { class: "empty" },
     "Nothing is in demand just now. Objects from private and loopback origins are cached too, but are ranked only if --allow-origins lists them."));
-}
-
-/** @param {Dashboard} dashboard */
-export function drawUncached({ uncached }) {
-  const examples = 2;
-  const groups = [...new Set(uncached.map((request) => request.reason))]
-    .map((reason) => ({ reason, requests: uncached.filter((request) => request.reason === reason) }))
-    .sort((a, b) => b.requests.length - a.requests.length || a.reason.localeCompare(b.reason));
-  const shown = groups.map(({ reason, requests }) => {
-    const latest = requests.filter((request, i) => requests.findIndex((other) => other.url === request.url) === i).slice(0, examples);
-    return html("div", { class: "reason" },
-      html("h3", {}, html("span", { class: `tag ${reason.includes("_") ? "error" : ""}` }, `${requests.length} × ${reason}`), reasons.get(reason) ?? ""),
-      html("ul", {}, ...latest.map((request) => html("li", {},
-        html("span", { class: "url" }, `${request.method} ${request.url}`),
-        html("span", {}, `${request.status} · ${duration(request.age_seconds)} ago`)))));
-  });
-  fill("uncached-summary", uncached.length ? `the latest ${uncached.length}` : "");
-  fill("uncached", ...(shown.length ? shown : [html("p", { class: "empty" }, "None so far. A request that cannot be cached shows here with the reason.")]));
 }
