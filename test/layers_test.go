@@ -12,7 +12,7 @@ var layers = [][]string{
 	{"diskfree"},
 	{"atomicfile", "blob", "httpcache", "keyspace", "metrics", "openfiles", "popularity", "rawhead", "rawtcp", "timing"},
 	{"authority", "dht", "journal", "purge/ledger", "rules"},
-	{"entry", "origin", "placement"},
+	{"entry", "origin", "placement", "remedy"},
 	{"claim", "peer"},
 	{"route"},
 	{"holding"},
