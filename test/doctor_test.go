@@ -1,7 +1,11 @@
 package test
 
 import (
+	"bytes"
+	"cmp"
+	"crypto/rand"
 	"encoding/pem"
+	"errors"
 	"io"
 	"log"
 	"net"
@@ -11,6 +15,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -221,14 +226,135 @@ func TestDoctorOnFetchesAndTheClock(t *testing.T) {
 	diagnose(t, "--memory=0", "--disk=0").fails("fetch", "not a hit", "--memory")
 }
 
+// originCAFile returns a file for --origin-ca.
+func originCAFile(t *testing.T, origin *httptest.Server) string {
+	return fileWithMode(t, string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: origin.Certificate().Raw})), 0o600)
+}
+
 func TestDoctorOnHTTPS(t *testing.T) {
 	origin := httptest.NewUnstartedServer(nodetest.Fresh())
 	origin.Config.ErrorLog = log.New(io.Discard, "", 0)
 	origin.StartTLS()
 	defer origin.Close()
 	diagnose(t, "--url", origin.URL).fails("way out", "certificate", "--origin-ca")
-	roots := fileWithMode(t, string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: origin.Certificate().Raw})), 0o600)
-	diagnose(t, "--url", origin.URL, "--origin-ca", roots, "--intercept=127.0.0.1").passes("way out .* answered 200")
+	diagnose(t, "--url", origin.URL, "--origin-ca", originCAFile(t, origin), "--intercept=127.0.0.1").passes("way out .* answered 200")
+}
+
+// serveLargeFiles serves 2 MiB under each path, in the way that the path's first folder names.
+func serveLargeFiles(w http.ResponseWriter, r *http.Request) {
+	header := w.Header()
+	header.Set("Etag", `"1"`)
+	switch folder, _, _ := strings.Cut(r.URL.Path[1:], "/"); folder {
+	case "fresh":
+		header.Set("Cache-Control", "max-age=60")
+	case "private":
+		header.Set("Cache-Control", "private")
+	case "bare":
+		header.Del("Etag")
+	case "guarded":
+		if _, password, _ := r.BasicAuth(); password != "hunter2" {
+			w.WriteHeader(http.StatusUnauthorized)
+			return
+		}
+	case "moved":
+		http.Redirect(w, r, "/signed/file?X-Amz-Signature=hunter2"+rand.Text(), http.StatusFound)
+		return
+	}
+	http.ServeContent(w, r, "file.bin", time.Time{}, bytes.NewReader(make([]byte, 2<<20)))
+}
+
+// advised returns the flag that applies the doctor's advice.
+func (d diagnosis) advised() string {
+	d.t.Helper()
+	if rule := regexp.MustCompile(`\[\[rule]]\n( +[a-z-]+ = .*\n)+`).FindString(d.text); rule != "" {
+		return "--config=" + fileWithMode(d.t, rule, 0o600)
+	}
+	flag := regexp.MustCompile(`\n +(--[a-z]+) (\S+)\n`).FindStringSubmatch(d.text)
+	if flag == nil {
+		d.t.Fatalf("the doctor advised no setting:\n%s", d.text)
+	}
+	return flag[1] + "=" + flag[2]
+}
+
+func TestFollowingTheDoctorGivesAHit(t *testing.T) {
+	for _, c := range []struct{ name, user, path, store, finding string }{
+		{name: "private", path: "/private/hunter2/a.bin", finding: "(?s)override-private = true.*Never use it"},
+		{name: "no-freshness", path: "/bare/a.tar.gz?v=1", finding: "lifetime = "},
+		{name: "credentials", user: "user:hunter2@", path: "/guarded/a.bin", finding: "approve = true"},
+		{name: "redirect", path: "/moved/a.bin", finding: "follow-redirects = true"},
+		{name: "no-room", path: "/fresh/a.bin", store: "1MiB", finding: "--disk 1GiB"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			var bodies atomic.Int32
+			origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+				if serveLargeFiles(w, r); w.Header().Get("Content-Length") == "2097152" && r.Method == http.MethodGet {
+					bodies.Add(1)
+				}
+			})
+			link := func() string {
+				return strings.Replace(origin.URL, "//", "//"+c.user, 1) + strings.Replace(c.path, "SIGNATURE", "hunter2"+rand.Text(), 1)
+			}
+			settings := []string{"--memory=" + cmp.Or(c.store, "64MiB"), "--disk=1MiB"}
+			before := diagnose(t, append(settings, "--url", link())...)
+			before.passes(`warn +caching +the response, of 2.0 MiB, is not cached \(`+c.name, c.finding)
+			settings = append(settings, before.advised())
+			diagnose(t, append(settings, "--url", link())...).passes("ok +caching +the response, of 2.0 MiB, is cached")
+
+			client := startDaemon(t, nil, settings...).client()
+			bodies.Store(0)
+			for range 3 {
+				resp, err := client.Get(link())
+				must(t, err)
+				n, err := io.Copy(io.Discard, resp.Body)
+				if must(t, errors.Join(err, resp.Body.Close())); n != 2<<20 {
+					t.Fatalf("got %d bytes, with %s", n, resp.Header.Get("Cache-Status"))
+				}
+			}
+			if bodies.Load() != 1 {
+				t.Errorf("the origin sent the file %d times, after this advice:\n%s", bodies.Load(), before.text)
+			}
+		})
+	}
+}
+
+func TestDoctorOnATunnel(t *testing.T) {
+	origin := httptest.NewTLSServer(http.HandlerFunc(serveLargeFiles))
+	defer origin.Close()
+	settings := []string{"--origin-ca", originCAFile(t, origin)}
+	diagnose(t, append(settings, "--url", origin.URL+"/private/a.bin")...).passes(`(?s)--intercept 127.0.0.1\n.*even then.*override-private`)
+	settings = append(settings, "--url", origin.URL+"/fresh/a.bin")
+	before := diagnose(t, settings...)
+	before.passes(`warn +caching .*2.0 MiB, is not cached \(tunnel`)
+	diagnose(t, append(settings, before.advised())...).passes("ok +caching .* is cached")
+}
+
+func TestDoctorGivesASizeWithoutTheDownload(t *testing.T) {
+	var sent atomic.Int64
+	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", r.URL.Query().Get("control"))
+		if length := r.URL.Query().Get("length"); length != "" {
+			w.Header().Set("Content-Length", length)
+		}
+		for chunk := make([]byte, 1<<10); ; sent.Add(1 << 10) {
+			if _, err := w.Write(chunk); err != nil {
+				return
+			}
+		}
+	})
+	dir := "--dir=" + filepath.Join(t.TempDir(), "node")
+	d := startDaemon(t, nil, dir, "--disk=1GiB")
+	for query, want := range map[string]string{
+		"control=max-age=60&length=53687091200": `(?s)of 50 GiB, is not cached \(no-room.*--disk 101GiB`,
+		"control=max-age=60&length=524288000":   "of 500 MiB, is cached",
+		"control=private":                       `of at least 1.0 MiB, is not cached \(private`,
+		"control=private&length=2048":           `ok +caching .*not cached \(private\), but has only 2.0 KiB`,
+	} {
+		diagnose(t, dir, "--disk=1GiB", "--listen", d.Proxy, "--admin", d.Admin, "--url", origin.URL+"/a?"+query).passes(want)
+	}
+	// What the origin wrote includes all that the sockets' buffers took.
+	if sent.Load() > 200<<20 {
+		t.Errorf("the origin sent %d bytes", sent.Load())
+	}
 }
 
 func TestDoctorBehindAnUpstreamProxy(t *testing.T) {

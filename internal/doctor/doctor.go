@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"sync/atomic"
 	"time"
 
 	"github.com/pcache/pcache/internal/node"
@@ -60,7 +61,7 @@ type Config struct {
 	SecretFile string
 	// ParentIsLocal is whether the upstream proxy is on loopback.
 	ParentIsLocal bool
-	// URL, if set, is fetched to test that the node can reach origins.
+	// URL, if set, is fetched to test that the node can reach origins, and would cache it.
 	URL *url.URL
 	// Timeout bounds each wait for the network or the disk.
 	Timeout time.Duration
@@ -70,6 +71,8 @@ type Config struct {
 type exam struct {
 	Config
 	occupants
+	// reached says that the origin of URL has answered without an error. A stage that is stuck may set it late.
+	reached atomic.Bool
 }
 
 // Run makes every check, and reports each finding as it comes.
@@ -84,13 +87,13 @@ func Run(ctx context.Context, cfg Config, report func(Finding)) {
 		report(stuck.of("folder"))
 		return
 	}
-	e := &exam{cfg, found}
+	e := &exam{Config: cfg, occupants: found}
 	for _, stage := range []struct {
 		name  string
 		check func(context.Context) []Finding
 	}{
 		{"node", e.checkNode}, {"ports", e.checkPorts}, {"folder", e.checkFolder}, {"access log", e.checkAccessLog},
-		{"secret", e.checkSecret}, {"join", e.checkJoins}, {"fetch", e.checkFetches},
+		{"secret", e.checkSecret}, {"join", e.checkJoins}, {"fetch", e.checkFetches}, {"caching", e.checkURLIsCached},
 	} {
 		findings, finished := within(limit, func() []Finding { return stage.check(ctx) })
 		if ctx.Err() != nil {

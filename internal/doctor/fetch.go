@@ -23,7 +23,7 @@ const (
 	anyLoopbackPort = "127.0.0.1:0"
 	// scratchBytes bounds each tier of a temporary node's store.
 	scratchBytes = 16 << 20
-	// maxBodyBytes is how much of a response is read.
+	// maxBodyBytes is how much of a response is read, unless its size is in question.
 	maxBodyBytes = 64 << 10
 )
 
@@ -41,6 +41,7 @@ func (e *exam) checkFetches(ctx context.Context) []Finding {
 	if e.URL != nil {
 		findings = append(findings, e.through(false, func(r route) (out Finding) {
 			out, elsewhere = r.checkWayOut(ctx, e.URL)
+			e.reached.Store(out.Verdict == OK)
 			return out
 		}).of("way out"))
 	}
@@ -59,6 +60,10 @@ func (e *exam) through(skipParent bool, check func(route) Finding) Finding {
 	if skipParent {
 		cfg.Upstream = nil
 	}
+	return e.throughTemporary(cfg, check)
+}
+
+func (e *exam) throughTemporary(cfg node.Config, check func(route) Finding) Finding {
 	address, stop, err := startTemporary(cfg)
 	if err != nil {
 		return fail("a temporary node did not start: %v", err).mend("mend the setting that this names, and see that %s is writable", os.TempDir())
@@ -89,23 +94,36 @@ func startTemporary(cfg node.Config) (proxy string, stop func(), _ error) {
 	}, nil
 }
 
-// get returns a response and the start of its body. It sends an https URL to the
-// node without CONNECT, so that the node itself connects to the origin and verifies it.
-func (r route) get(ctx context.Context, target *url.URL, header http.Header) (*http.Response, string, error) {
+// get returns a response and the start of its body.
+func (r route) get(ctx context.Context, target *url.URL, header http.Header) (resp *http.Response, start string, err error) {
+	resp, err = r.ask(ctx, target, header, func(resp *http.Response) error {
+		body, err := io.ReadAll(io.LimitReader(resp.Body, maxBodyBytes))
+		start = string(body)
+		return err
+	})
+	return resp, start, err
+}
+
+// ask sends a GET, and hangs up once read has taken what it wants of the response. It sends an
+// https URL to the node without CONNECT, so that the node itself connects to the origin and verifies it.
+func (r route) ask(ctx context.Context, target *url.URL, header http.Header, read func(*http.Response) error) (*http.Response, error) {
 	ctx, cancel := context.WithTimeout(ctx, r.timeout)
 	defer cancel()
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", r.address)
 	if err != nil {
-		return nil, "", err
+		return nil, err
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 
 	req := &http.Request{Method: http.MethodGet, URL: target, Header: header, Close: true}
+	if user := target.User; user != nil {
+		password, _ := user.Password()
+		req.SetBasicAuth(user.Username(), password)
+	}
 	header.Set("User-Agent", "pcached-doctor")
 	reader := bufio.NewReader(conn)
 	var resp *http.Response
-	var body []byte
 	if err = req.WriteProxy(conn); err == nil {
 		resp, err = http.ReadResponse(reader, req)
 	}
@@ -113,12 +131,12 @@ func (r route) get(ctx context.Context, target *url.URL, header http.Header) (*h
 		resp, err = http.ReadResponse(reader, req)
 	}
 	if err == nil {
-		body, err = io.ReadAll(io.LimitReader(resp.Body, maxBodyBytes))
+		err = read(resp)
 	}
 	if err != nil && ctx.Err() != nil {
 		err = fmt.Errorf("no answer in %v", r.timeout)
 	}
-	return resp, string(body), err
+	return resp, err
 }
 
 // checkCaching fetches one object twice from an origin of its own.
