@@ -17,8 +17,8 @@ import (
 // beyond it is left to the next request.
 const maxBackground = 64
 
-// inBackground runs a fetch and sees its download through. It reports false if there is no place.
-func (c *Cache) inBackground(fetch func() (*answer, error)) bool {
+// inBackground reports false if there is no place for the work.
+func (c *Cache) inBackground(work func() error) bool {
 	select {
 	case c.background <- struct{}{}:
 	default:
@@ -26,17 +26,26 @@ func (c *Cache) inBackground(fetch func() (*answer, error)) bool {
 	}
 	go func() {
 		defer func() { <-c.background }()
+		if err := work(); err != nil {
+			c.Log.Debug("background work failed", "error", err)
+		}
+	}()
+	return true
+}
+
+// fetchInBackground runs a fetch and sees its download through.
+func (c *Cache) fetchInBackground(fetch func() (*answer, error)) bool {
+	return c.inBackground(func() error {
 		found, err := fetch()
 		if err != nil {
-			c.Log.Debug("a background fetch failed", "error", err)
-			return
+			return err
 		}
 		defer found.Close()
 		if found.Entry != nil {
 			_ = found.Entry.Blob.Wait(c.lifetime) // the store drops what breaks off
 		}
-	}()
-	return true
+		return nil
+	})
 }
 
 // revalidateLater refreshes a stale copy that has just answered a client.
@@ -50,7 +59,7 @@ func (c *Cache) revalidateLater(req *request, id entry.ID) {
 	}
 	later := req.whole(c.lifetime)
 	later.claim = shared
-	started := c.inBackground(func() (*answer, error) {
+	started := c.fetchInBackground(func() (*answer, error) {
 		defer shared.Done(claim.Result{Retry: true})
 		_, held := c.stored(later)
 		if held != nil && held.Satisfies(later.Constraints, time.Now()) {
@@ -76,7 +85,7 @@ func (c *Cache) peerHitWhileRevalidating(req *request, found cluster.Found) (*an
 	}
 	later := req.whole(c.lifetime)
 	stale, stored := found.Copy.For(&later.budget), a.Entry
-	if !c.inBackground(func() (*answer, error) {
+	if !c.fetchInBackground(func() (*answer, error) {
 		if stored != nil {
 			_ = stored.Blob.Wait(c.lifetime) // only a whole body can take a new head
 		}
@@ -93,13 +102,17 @@ func (c *Cache) Refresh(e *entry.Entry) {
 	maps.Copy(header, e.Refetch)
 	// Not local: what a peer named may not lead to this machine's own services.
 	req, err := c.newRequest(c.lifetime, &origin.Request{Method: http.MethodGet, URL: e.URL, Header: header})
+	if err != nil || !e.Refetchable {
+		return
+	}
 	// Under another rule than the client's node had, it would bring something else.
-	if err != nil || !e.Refetchable || !reflect.DeepEqual(req.overrides(e.Status, e.Header), e.Overrides) {
+	req.via.shared = e.Overrides.PrivateLink
+	if !reflect.DeepEqual(req.overrides(e.Status, e.Header), e.Overrides) {
 		return
 	}
 	homeClaim := c.Cluster.TryClaim(e.ID)
 	if held := c.Entries.Get(e.ID); homeClaim == nil || held == nil || held.Version != e.Version ||
-		!c.inBackground(func() (*answer, error) { return c.miss(req, homeClaim, transfer.Local(held)) }) {
+		!c.fetchInBackground(func() (*answer, error) { return c.miss(req, homeClaim, transfer.Local(held)) }) {
 		c.Cluster.Release(homeClaim)
 	}
 }

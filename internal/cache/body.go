@@ -21,14 +21,20 @@ type body struct {
 	req     *request
 	resumes int
 	head    *entry.Head
+	// namer is set if the content has yet to be given its name.
+	namer *namer
 }
 
 func (b *body) Read(p []byte) (int, error) {
+	offset := b.Rest().Start
 	n, err := b.Body.Read(p)
 	for b.Resumable(err) && b.resumes < maxResumes && b.req.client.Err() == nil {
 		if err = b.resume(err); err == nil {
 			n, err = b.Body.Read(p)
 		}
+	}
+	if b.namer != nil && b.resumes == 0 {
+		b.namer.see(p[:n], offset, err == io.EOF) //nolint:errorlint // a wrapped EOF is a failure
 	}
 	if err == nil || err == io.EOF || b.EndsInDoubt(err) { //nolint:errorlint // a wrapped EOF is a failure
 		return n, err
@@ -42,6 +48,7 @@ func (b *body) resume(cause error) error {
 	b.cache.Log.Debug("resuming a body", "cause", cause)
 	// Pieces have tried every node by themselves. A digest can only be checked on a whole response.
 	if b.head.InPieces && !b.req.OnlyIfCached() && (b.head.Digest == nil || b.req.Partial()) {
+		b.namer = nil
 		err := b.cache.passOnRest(b.req, b.head, b.Body)
 		if err != nil {
 			b.resumes = maxResumes

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -54,6 +55,8 @@ type Cache struct {
 	lifetime context.Context
 	passes   *lru.Cache[passKey, pass]
 	retired  *lru.Cache[keyspace.Key, retirement]
+	// unnamed holds the files that this node has begun to fetch and not yet named, with the bytes that its clients have read of each.
+	unnamed *lru.Cache[entry.BodyID, *atomic.Int64]
 	// background has a place for each revalidation that no client waits for.
 	background chan struct{}
 }
@@ -64,6 +67,7 @@ func New(lifetime context.Context, cfg Config) *Cache {
 	// These fail only on a size below one.
 	c.passes, _ = lru.New[passKey, pass](maxPasses)
 	c.retired, _ = lru.New[keyspace.Key, retirement](maxPasses)
+	c.unnamed, _ = lru.New[entry.BodyID, *atomic.Int64](maxPasses)
 	return c
 }
 
@@ -80,7 +84,7 @@ func (c *Cache) Do(ctx context.Context, in *origin.Request) (*Response, error) {
 		if req.Method == http.MethodHead {
 			return c.forward(req, httpcache.ReasonCredentials) // its approval would be its answer
 		}
-		if req.Approved, err = c.approved(req); err != nil {
+		if err := c.seekApproval(req); err != nil {
 			return nil, err
 		} else if !req.Approved {
 			return c.forward(req, reasonNotApproved)
@@ -168,7 +172,7 @@ func (c *Cache) stored(req *request) (entry.ID, *entry.Entry) {
 	id := entry.ID{Key: req.key}
 	variants := c.Entries.Variants(req.key)
 	if len(variants) > 0 {
-		id.Variant = httpcache.VariantOf(req.URL, variants[0].Vary, req.Header)
+		id.Variant = req.VariantFor(variants[0].Vary)
 	}
 	for _, e := range variants {
 		if e.ID == id && c.mayHave(req, e) && (!e.Transient() || !e.Complete()) {

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"maps"
 	"net/http"
 	"net/url"
 	"strings"
@@ -27,13 +28,28 @@ func isPage(header http.Header) bool {
 	return strings.HasPrefix(strings.ToLower(header.Get("Content-Type")), "text/html")
 }
 
+// redirects is how a response was reached.
+type redirects struct {
+	// followed says that it came by way of redirects, and shared that they are the same for everyone.
+	followed, shared bool
+}
+
 // send asks the origin, and follows its redirects if the URL's rule says so.
 func (c *Cache) send(req *request, out origin.Request) (*origin.Response, error) {
-	resp, err := c.Origins.Do(req.waiting, &out)
-	if req.followed = false; err != nil || !req.rule.Follow || out.Method != http.MethodGet {
+	resp, err := c.Origins.Do(req.waiting, unencoded(req, &out))
+	if req.via = (redirects{}); err != nil || !req.rule.Follow || out.Method != http.MethodGet {
 		return resp, err
 	}
 	return c.follow(req, out, resp), nil
+}
+
+// unencoded has a request ask for the file's own bytes, if a digest or a length must vouch for them.
+func unencoded(req *request, out *origin.Request) *origin.Request {
+	if (req.rule.Digest != nil || req.rule.IgnoreQuery) && out.Header["Accept-Encoding"] != nil {
+		out.Header = maps.Clone(out.Header)
+		out.Header.Set("Accept-Encoding", "identity")
+	}
+	return out
 }
 
 // follow returns what a response's redirects lead to. Where the client might do
@@ -42,12 +58,14 @@ func (c *Cache) follow(req *request, out origin.Request, first *origin.Response)
 	source, guard := first.Source, &c.Origins.Guard
 	// Another machine's server may not lead to this machine's own.
 	out.Local = out.Local && guard.Class(source) == origin.Machine
-	downgraded := false
+	downgraded, shared := false, true
 	for resp, hops := first, 0; hops < maxRedirects && isRedirect(resp) && redirect(&out, resp); hops++ {
 		downgraded = downgraded || strings.HasPrefix(req.URL, "https:") && !strings.HasPrefix(strings.ToLower(out.URL), "https:")
 		if downgraded && req.rule.Digest == nil {
 			break
 		}
+		hop := httpcache.Receive(resp.Status, resp.Header, resp.Sent, resp.Received)
+		shared = shared && len(resp.Dropped) == 0 && httpcache.SharedRedirect(&req.Request, &hop, resp.Header["Set-Cookie"] != nil)
 		var err error
 		if resp, err = c.Origins.Do(req.waiting, &out); err != nil {
 			break
@@ -62,10 +80,21 @@ func (c *Cache) follow(req *request, out origin.Request, first *origin.Response)
 		}
 		_ = first.Body.Close()
 		httpcache.RemovePersonal(resp.Header) // they are another host's
-		resp.Source, resp.Sent, req.followed = source, first.Sent, true
+		keepRedirectFields(resp.Header, first.Header)
+		resp.Source, resp.Sent, req.via = source, first.Sent, redirects{followed: true, shared: shared}
 		return resp
 	}
 	return first
+}
+
+// keepRedirectFields adds what a redirect said of its file, such as X-Repo-Commit, which clients look for in a HEAD.
+func keepRedirectFields(file, redirect http.Header) {
+	for name, values := range redirect {
+		vendors := strings.HasPrefix(name, "X-") || strings.HasPrefix(name, "Docker-")
+		if signed := strings.Contains(strings.Join(values, ""), "?"); vendors && !signed && file[name] == nil {
+			file[name] = values
+		}
+	}
 }
 
 // standsForTheFile reports whether a hop's response may go out under the first

@@ -69,7 +69,7 @@ func (c *Cache) Hit(in *origin.Request, now time.Time, blocks [][]byte) (Hit, bo
 func (c *Cache) Piece(head *entry.Head, index int, now time.Time) *blob.Reader {
 	pieces := c.Transfers.Pieces
 	b := pieces.Stored(pieces.FileOf(head), index)
-	if b == nil || head.Digest != nil {
+	if b == nil || head.Digest != nil || head.Borrowed != nil {
 		return nil
 	}
 	b.Touch()

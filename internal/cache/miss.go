@@ -33,8 +33,14 @@ func (c *Cache) miss(req *request, homeClaim *cluster.Claim, stale *transfer.Cop
 	if req.OnlyIfCached() {
 		return nil, ErrNotCached
 	}
-	f, err := c.askOrigin(req, stale)
 	var a *answer
+	if stale == nil {
+		if a = c.joinByContent(req); a != nil {
+			c.publish(req, a, homeClaim)
+			return a, nil
+		}
+	}
+	f, err := c.askOrigin(req, stale)
 	switch {
 	case mayServeStale(req, stale, f.resp, err):
 		return serveStale(req, stale, f)
@@ -49,22 +55,35 @@ func (c *Cache) miss(req *request, homeClaim *cluster.Claim, stale *transfer.Cop
 			a = c.storeOrPassOn(req, f)
 		}
 		c.dropIfOutdated(req, stale, a)
+		c.awaitName(req, a)
 	}
+	c.publish(req, a, homeClaim)
+	return a, nil
+}
+
+// publish gives what has been stored to the requests that wait here, and to the home.
+func (c *Cache) publish(req *request, a *answer, homeClaim *cluster.Claim) {
 	if a.outcome.Stored {
 		req.claim.Done(claim.Result{Entry: a.Entry})
 		c.Cluster.Publish(a.Entry, homeClaim, &req.budget)
 	}
-	return a, nil
+}
+
+// newFetch must be called before the request leaves.
+func (c *Cache) newFetch(req *request) fetch {
+	return fetch{epoch: c.Entries.Ledger.Epoch(req.key), version: c.Entries.NextVersion(req.key)}
 }
 
 // askOrigin sends the client's own request. If it can, it asks only whether stale still holds.
 func (c *Cache) askOrigin(req *request, stale *transfer.Copy) (f fetch, err error) {
-	f = fetch{
-		epoch: c.Entries.Ledger.Epoch(req.key), version: c.Entries.NextVersion(req.key),
-		outcome: Outcome{Result: metrics.Miss, Forward: forwardReason(req, stale)},
-		// A validator may be the same for every user, so a known client validates only what could be its own answer.
-		validating: stale != nil && stale.HasValidator() && req.Method == http.MethodGet && httpcache.Storable(&req.Request, &stale.Response, false) == "",
+	outcome := Outcome{Result: metrics.Miss, Forward: forwardReason(req, stale)}
+	if stale != nil && req.approval.confirms(stale) {
+		return req.approval.asValidation(req, outcome), nil
 	}
+	f = c.newFetch(req)
+	f.outcome = outcome
+	// A validator may be the same for every user, so a known client validates only what could be its own answer.
+	f.validating = stale != nil && stale.HasValidator() && req.Method == http.MethodGet && httpcache.Storable(&req.Request, &stale.Response, false) == ""
 	out := *req.in
 	if f.validating {
 		out.Header = stale.Validation(req.Header)
@@ -103,7 +122,7 @@ func (c *Cache) storeOrPassOn(req *request, f fetch) *answer {
 		status, header = http.StatusOK, header.Clone()
 		delete(header, "Content-Range")
 	}
-	received := httpcache.Receive(status, header, resp.Sent, resp.Received).Under(req.overrides(status, header))
+	received := req.underRule(httpcache.Receive(status, header, resp.Sent, resp.Received))
 	verified := received.Overrides.Verified && req.Method == http.MethodGet && !httpcache.IsEncoded(header)
 	if verified {
 		resp.Verify(req.rule.Hash, req.rule.Digest)
@@ -126,12 +145,14 @@ func (c *Cache) whyNotStored(req *request, f fetch, received *httpcache.Response
 	resp := f.resp
 	switch reason := httpcache.Storable(&req.Request, received, len(resp.Header["Set-Cookie"]) > 0); {
 	// A link may die long before the lifetime that it came with.
-	case req.rule.Follow && isRedirect(resp), req.followed && resp.Status != http.StatusOK && resp.Status != http.StatusPartialContent:
+	case (req.rule.Follow || req.rule.Approve || req.rule.IgnoreQuery) && isRedirect(resp), req.via.followed && resp.Status != http.StatusOK && resp.Status != http.StatusPartialContent:
 		return reasonRedirect
 	case reason != "":
 		return reason
-	case req.followed && req.unapproved():
+	case req.via.followed && req.unapproved():
 		return httpcache.ReasonCredentials // it was not the storage that checked them
+	case req.rule.IgnoreQuery && !req.approval.describes(resp):
+		return reasonSuperseded
 	case req.rule.Digest != nil && httpcache.IsEncoded(resp.Header):
 		return reasonEncoded
 	case req.Method == http.MethodHead:
@@ -164,7 +185,7 @@ func refusal(err error) httpcache.Reason {
 func (f fetch) head(req *request, received httpcache.Response, size int64, body entry.BodyID) *entry.Head {
 	head := &entry.Head{
 		Response: received,
-		ID:       entry.ID{Key: req.key, Variant: httpcache.VariantOf(req.URL, received.Vary, req.Header)},
+		ID:       entry.ID{Key: req.key, Variant: req.VariantFor(received.Vary)},
 		URL:      req.URL, Size: size, BodyID: body, Version: f.version, Epoch: f.epoch, Source: f.resp.Source,
 	}
 	head.Refetch, head.Refetchable = req.Refetch(&received)

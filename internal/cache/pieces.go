@@ -65,7 +65,7 @@ func asWhole(req *request, resp *origin.Response) (http.Header, httpcache.Respon
 			delete(header, name)
 		}
 	}
-	return header, httpcache.Receive(http.StatusOK, header, resp.Sent, resp.Received).Under(req.overrides(http.StatusOK, header))
+	return header, req.underRule(httpcache.Receive(http.StatusOK, header, resp.Sent, resp.Received))
 }
 
 // openPieces gives an answer its body, if that is in pieces.
@@ -85,7 +85,7 @@ func (c *Cache) awaitFirstPiece(req *request, a *answer, spans []httpcache.Range
 		return lost(errOriginOnly)
 	}
 	a.Pieces.Select(spans[0].Start, spans[0].Length)
-	if err := a.Pieces.Prepare(); errors.Is(err, piece.ErrRetired) {
+	if err := a.Pieces.Prepare(); errors.Is(err, piece.ErrRetired) || errors.Is(err, piece.ErrLoanEnded) {
 		return lost(err)
 	} else if err != nil {
 		// A signed link, for one, may be valid for the client's own range alone.
@@ -117,16 +117,13 @@ func (c *Cache) originOf(req *request, head *entry.Head) *piece.Origin {
 
 // fetchSpan fetches a part of a file for the store.
 func (c *Cache) fetchSpan(req *request, head *entry.Head, span httpcache.Range) (*piece.Span, error) {
-	f := fetch{version: c.Entries.NextVersion(req.key)}
+	f := c.newFetch(req)
 	got, err := c.askForSpan(req, head, span.RangeField(), &f)
 	if f.resp == nil {
 		return nil, err
 	}
-	_, received := asWhole(req, f.resp)
-	switch reason := c.whyNotStored(req, f, &received, false); {
-	case reason != "" && f.resp.Status < http.StatusMultipleChoices:
-		// What only this client gets says nothing of the stored file. Its next requests go past that.
-		c.notePass(req, http.StatusOK, reason)
+	switch {
+	case c.forThisClientAlone(req, f):
 		err = piece.ErrRefused
 	case err == nil && c.Origins.Guard.Class(f.resp.Source) != c.Origins.Guard.Class(head.Source):
 		err = piece.ErrRefused
@@ -135,6 +132,17 @@ func (c *Cache) fetchSpan(req *request, head *entry.Head, span httpcache.Range) 
 		return &piece.Span{Range: got, Body: f.resp.Body}, nil
 	}
 	return nil, errors.Join(err, f.resp.Body.Close())
+}
+
+// forThisClientAlone reports whether a part may not be stored. It then says nothing of the stored file, and the client's next requests go past that.
+func (c *Cache) forThisClientAlone(req *request, f fetch) bool {
+	_, received := asWhole(req, f.resp)
+	reason := c.whyNotStored(req, f, &received, false)
+	if reason == "" || f.resp.Status >= http.StatusMultipleChoices {
+		return false
+	}
+	c.notePass(req, http.StatusOK, reason)
+	return true
 }
 
 // askForSpan asks the origin for a range, and makes sure that the response is of the same file.
@@ -167,15 +175,16 @@ func (c *Cache) passOnRest(req *request, head *entry.Head, body *transfer.Body) 
 	rest := body.Rest()
 	// A signed link may be valid for the client's own range alone.
 	for _, ranges := range slices.Compact(append([]string{rest.RangeField()}, req.Header["Range"]...)) {
-		var f fetch
+		again, f := req.whole(req.client), c.newFetch(req)
 		var got httpcache.Range
-		if got, err = c.askForSpan(req.whole(req.client), head, ranges, &f); err == nil {
+		if got, err = c.askForSpan(again, head, ranges, &f); err == nil {
 			if got.Start <= rest.Start && got.Start+got.Length >= rest.Start+rest.Length {
 				return body.Continue(f.resp, got.Start)
 			}
 			err = piece.ErrRefused
 		}
 		if f.resp != nil {
+			c.forThisClientAlone(again, f)
 			_ = f.resp.Body.Close()
 		}
 	}

@@ -38,10 +38,10 @@ type request struct {
 	in   *origin.Request
 	key  keyspace.Key
 	rule rules.Rule
-	// followed says that the origin's response came by way of a redirect.
-	followed bool
-	// approvedLength, if positive, is that of the file to which the approval led.
-	approvedLength int64
+	// via is how the origin's latest response was reached.
+	via redirects
+	// approval is set once the origin has said that this client may have the URL.
+	approval *probe
 	// client ends when the client leaves, and waiting when nobody waits for the head any more.
 	client, waiting context.Context
 
@@ -66,11 +66,11 @@ func (c *Cache) newRequest(ctx context.Context, in *origin.Request) (*request, e
 
 // requestFor needs the canonical URL.
 func (c *Cache) requestFor(ctx context.Context, url string, in *origin.Request) request {
-	req := request{
-		Request: httpcache.NewRequest(in.Method, url, in.Header),
-		in:      in, key: keyspace.Of(url), rule: c.Rules.Match(url), client: ctx, waiting: ctx,
-	}
-	req.Rule = req.rule.Overrides
+	rule := c.Rules.Match(url)
+	name := rule.NameOf(url)
+	req := request{Request: httpcache.NewRequest(in.Method, name, in.Header), in: in, key: keyspace.Of(name), rule: rule, client: ctx, waiting: ctx}
+	req.Rule = rule.Overrides
+	req.Credentials = req.Credentials || rule.IgnoreQuery // the signature, or its absence, is for the origin to judge
 	if req.rule.Digest != nil {
 		req.AcceptAnyAge() // apt sends max-age=0 for every index, even one that it names by its hash
 		req.Verified = true
@@ -107,20 +107,33 @@ func (r *request) collapses(held *entry.Entry) bool {
 
 // whole returns a request for the entire response, on behalf of r's client.
 func (r *request) whole(ctx context.Context) *request {
-	in := &origin.Request{Method: http.MethodGet, URL: r.in.URL, Header: r.Header.Clone(), Local: r.in.Local}
+	in := &origin.Request{Method: http.MethodGet, URL: r.in.URL, Header: r.Header.Clone(), Local: r.in.Local, PublicToken: r.in.PublicToken}
 	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since"} {
 		delete(in.Header, name)
 	}
 	again := &request{Request: httpcache.NewRequest(in.Method, r.URL, in.Header), in: in, key: r.key, rule: r.rule, client: ctx, waiting: ctx}
-	again.Constraints, again.Rule, again.approvedLength = r.Constraints, r.Rule, r.approvedLength
+	again.Constraints, again.Rule, again.File, again.approval = r.Constraints, r.Rule, r.File, r.approval
 	return again
 }
 
 // needsApproval reports whether the origin must agree before this client gets what others fetched.
-func (r *request) needsApproval() bool { return r.rule.Approve && (r.Credentials || r.Cookie) }
+func (r *request) needsApproval() bool {
+	return r.rule.IgnoreQuery || r.rule.Approve && (r.Credentials || r.Cookie)
+}
 
 // unapproved reports whether the origin knows this client, and has not been asked to approve it.
 func (r *request) unapproved() bool { return (r.Credentials || r.Cookie) && !r.Approved }
+
+// underRule returns a response as the URL's rule has it stored.
+func (r *request) underRule(resp httpcache.Response) httpcache.Response {
+	if resp.Status == http.StatusOK && (r.rule.Digest != nil || r.rule.IgnoreQuery || r.via.followed) {
+		resp = resp.ForAnyEncoding()
+	}
+	if r.rule.IgnoreQuery {
+		resp = withoutLink(resp)
+	}
+	return resp.Under(r.overrides(resp.Status, resp.Header))
+}
 
 // overrides returns what the URL's rule adds to a response. Only the file itself
 // gets its lifetime, and only if whoever may ask for it is known.
@@ -132,6 +145,7 @@ func (r *request) overrides(status int, header http.Header) httpcache.Overrides 
 	}
 	if status == http.StatusOK {
 		overrides.NeedsApproval, overrides.Verified = r.Approved, r.Verified
+		overrides.PrivateLink = r.Verified && (r.via.followed || r.rule.IgnoreQuery) || r.via.shared
 	}
 	if httpcache.OmitsVaryOnEncoding(header) {
 		overrides.Vary = slices.Concat(overrides.Vary, []string{"accept-encoding"})

@@ -63,7 +63,7 @@ func (c *Cache) respond(req *request, a *answer) (resp *Response, err error) {
 		a.outcome.Result, a.outcome.Forward, a.outcome.Reason = metrics.Revalidated, "request", "approved"
 	}
 	a.outcome.describe(&a.Copy.Response, now)
-	resp = &Response{Status: a.Copy.Status, Header: a.header(now), Outcome: a.outcome}
+	resp = &Response{Status: a.Copy.Status, Header: a.header(req, now), Outcome: a.outcome}
 	if !a.conditionsJudged && a.Copy.NotModified(req.Header) {
 		resp.Status = http.StatusNotModified
 		for _, name := range [...]string{"Content-Length", "Content-Type", "Content-Encoding", "Content-Language"} {
@@ -84,11 +84,11 @@ func (c *Cache) respond(req *request, a *answer) (resp *Response, err error) {
 
 // addBody gives a response the whole body, or the ranges that were asked for.
 func (c *Cache) addBody(req *request, a *answer, resp *Response, size int64) error {
-	if req.approvedLength > 0 && size != blob.UnknownSize && size != req.approvedLength && a.fromOrigin == nil {
+	if a.fromOrigin == nil && req.approval.contradicts(a.Copy.Head, size) {
 		return lost(errOriginOnly)
 	}
 	c.openPieces(req, a)
-	whole := &body{Body: transfer.NewBody(a.Source, size), cache: c, req: req, head: a.Copy.Head}
+	whole := &body{Body: transfer.NewBody(a.Source, size), cache: c, req: req, head: a.Copy.Head, namer: c.namerFor(req, a.Copy.Head, size)}
 	spans, ranged := a.Copy.Ranges(req.Header, size)
 	var farthest int64
 	for _, span := range spans {
@@ -125,9 +125,12 @@ func (c *Cache) addBody(req *request, a *answer, resp *Response, size int64) err
 }
 
 // header returns the fields of the whole response.
-func (a *answer) header(now time.Time) http.Header {
+func (a *answer) header(req *request, now time.Time) http.Header {
 	if a.outcome.Result == metrics.Miss {
 		return a.fromOrigin
+	} else if req.rule.IgnoreQuery && req.approval != nil { // a link can choose fields, such as the file's name
+		header, _ := asWhole(req, req.approval.resp)
+		return header.Clone()
 	}
 	header := make(http.Header, len(a.Copy.Header)+4)
 	maps.Copy(header, a.Copy.Header)

@@ -58,8 +58,8 @@ func (c *Cache) freshen(req *request, stale *transfer.Copy, f fetch) *answer {
 		return nil
 	}
 	_, size := stale.Progress()
-	head := f.head(req, stale.Freshen(resp.Header, resp.Sent, resp.Received).Under(req.overrides(stale.Status, stale.Header)), size, stale.BodyID)
-	head.InPieces, head.Digest = stale.InPieces, stale.Digest
+	head := f.head(req, req.underRule(stale.Freshen(resp.Header, resp.Sent, resp.Received)), size, stale.BodyID)
+	head.InPieces, head.Digest, head.Borrowed = stale.InPieces, stale.Digest, stale.Borrowed
 	a.Copy, a.Entry, a.fromOrigin = stale.With(head), nil, resp.Header
 
 	// If the store refuses the new head, that costs only the next hit.

@@ -57,6 +57,9 @@ func (c *Cluster) Lookup(ctx context.Context, q Query) Found {
 	}
 	// Guessing the commonest Vary saves most lookups a round trip.
 	s.selectBy([]string{"accept-encoding"})
+	if vary := q.Request.Rule.Vary; len(vary) > 0 {
+		s.selectBy(slices.Sorted(slices.Values(vary)))
+	}
 	if hint, ok := c.radii.Peek(q.Key); ok && time.Now().Before(hint.until) && !q.Request.Reload {
 		s.referred = c.router.SortByLatency(c.cfg.Transfers.HoldersWithin(q.Key, hint.radius))
 	}
@@ -77,8 +80,7 @@ type search struct {
 }
 
 func (s *search) selectBy(vary []string) {
-	variant := httpcache.VariantOf(s.request.URL, vary, s.request.Header)
-	s.lookup.Selections = append(s.lookup.Selections, peer.Selection{Vary: vary, Variant: variant})
+	s.lookup.Selections = append(s.lookup.Selections, peer.Selection{Vary: vary, Variant: s.request.VariantFor(vary)})
 }
 
 func (s *search) run(ctx context.Context) Found {

@@ -46,6 +46,8 @@ type Head struct {
 	// InPieces says that the entry's own blob is empty, and its body a File. Digest is then the one in its URL, if any.
 	InPieces bool
 	Digest   []byte
+	// Borrowed is set if those pieces are another URL's.
+	Borrowed *Loan
 	// Version rises with every answer from the origin.
 	Version uint64
 	// Epoch is the version of the last purge that was known when the fetch began.
@@ -61,7 +63,7 @@ type Head struct {
 // Its BodyID differs, so that such a copy is never taken for the entry's own empty blob.
 func (h *Head) AsWhole() *Head {
 	whole := *h
-	whole.InPieces, whole.Digest, whole.BodyID[0] = false, nil, ^h.BodyID[0]
+	whole.InPieces, whole.Digest, whole.Borrowed, whole.BodyID[0] = false, nil, nil, ^h.BodyID[0]
 	return &whole
 }
 
@@ -77,6 +79,9 @@ func (h *Head) blobSize() int64 {
 func (h *Head) Footprint() int64 {
 	const perEntry, perField = 1024, 64
 	n := perEntry + len(h.URL)
+	if h.Borrowed != nil {
+		n += len(h.Borrowed.Sums)
+	}
 	for _, header := range [...]http.Header{h.Header, h.Refetch} {
 		for name, values := range header {
 			for _, value := range values {

@@ -39,6 +39,7 @@ type Record struct {
 	Overrides   httpcache.Overrides `cbor:"13,keyasint,omitzero"`
 	InPieces    bool                `cbor:"14,keyasint,omitzero"`
 	Digest      []byte              `cbor:"15,keyasint,omitempty"`
+	Borrowed    *Loan               `cbor:"16,keyasint,omitempty"`
 }
 
 // Record encodes the head of a blob of this length, with times counted from anchor.
@@ -50,7 +51,7 @@ func (h *Head) Record(length int64, anchor time.Time) *Record {
 		URL: h.URL, Variant: h.ID.Variant, Status: h.Status, Header: h.Header,
 		Born: h.Born.UnixMicro() - anchor.UnixMicro(), Size: length, Body: h.BodyID,
 		Version: h.Version, Epoch: h.Epoch, Source: h.Source.AsSlice(),
-		Refetch: h.Refetch, Refetchable: h.Refetchable, Overrides: h.Overrides, InPieces: h.InPieces, Digest: h.Digest,
+		Refetch: h.Refetch, Refetchable: h.Refetchable, Overrides: h.Overrides, InPieces: h.InPieces, Digest: h.Digest, Borrowed: h.Borrowed,
 	}
 }
 
@@ -84,7 +85,7 @@ func (r *Record) Head(anchor time.Time) (*Head, error) {
 	case r.Status < 200 || r.Status > 599 || r.Status == http.StatusPartialContent || r.Status == http.StatusNotModified:
 		return nil, fmt.Errorf("the record has status %d", r.Status)
 	case r.Size < blob.UnknownSize, r.Version > MaxVersion, r.Epoch > MaxVersion, r.Born < -maxMicros, r.Born > maxMicros, !hasSource,
-		r.InPieces && !(File{Length: r.Size}).Valid(0):
+		r.InPieces && !(File{Length: r.Size}).Valid(0), r.Borrowed != nil && !r.Borrowed.Sums.cover(r.Size):
 		return nil, errors.New("the record has a value out of range")
 	case r.Header == nil || !validFields(r.Header) || !validFields(r.Refetch):
 		return nil, errors.New("the record has an invalid field")
@@ -97,7 +98,7 @@ func (r *Record) Head(anchor time.Time) (*Head, error) {
 		Response: httpcache.Restore(r.Status, r.Header, time.UnixMicro(anchor.UnixMicro()+r.Born)).Under(r.Overrides),
 		ID:       ID{Key: keyspace.Of(r.URL), Variant: r.Variant},
 		URL:      r.URL, Size: r.Size, BodyID: r.Body, Version: r.Version, Epoch: r.Epoch,
-		Source: source, Refetch: r.Refetch, Refetchable: r.Refetchable, InPieces: r.InPieces, Digest: r.Digest,
+		Source: source, Refetch: r.Refetch, Refetchable: r.Refetchable, InPieces: r.InPieces, Digest: r.Digest, Borrowed: r.Borrowed,
 	}, nil
 }
 

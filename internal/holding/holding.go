@@ -91,7 +91,9 @@ func (h *Holdings) Demote(id entry.ID) {
 
 // Served records that a stored entry answered a request, of a client or a peer.
 func (h *Holdings) Served(e *entry.Entry) {
-	e.Blob.Touch()
+	if e.Blob.Touch(); entry.IsName(e.Blob.ID) {
+		return
+	}
 	switch h.Role(e) {
 	case Home:
 		if h.Metrics.AnsweredHome.Inc(); e.Blob.Retention() != blob.Primary {
@@ -138,7 +140,7 @@ func (h *Holdings) Usage() map[Role]Usage {
 		case leased[held.ID]:
 			usage = &replica
 		}
-		if usage.Bytes += held.Bytes; !entry.IsPiece(held.ID) {
+		if usage.Bytes += held.Bytes; !entry.IsPiece(held.ID) && !entry.IsName(held.ID) {
 			usage.Objects++
 		}
 	})

@@ -21,6 +21,8 @@ type Overrides struct {
 	IgnorePrivate bool `cbor:"6,keyasint,omitzero"`
 	// Verified says that the body completes only if it has the digest in its URL.
 	Verified bool `cbor:"7,keyasint,omitzero"`
+	// PrivateLink stores the response even if it says private, as that was said of a storage link and not of the file.
+	PrivateLink bool `cbor:"8,keyasint,omitzero"`
 }
 
 // Under returns the response with these overrides applied.

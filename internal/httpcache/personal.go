@@ -45,6 +45,9 @@ func hasSignedQuery(url string) bool {
 	return false
 }
 
+// Anonymous reports whether a request has no credentials, cookie or signature.
+func (r *Request) Anonymous() bool { return !r.Credentials && !r.Cookie && !hasSignedQuery(r.URL) }
+
 // personalWords are in the names of response fields about the client: its login, its quota and its address.
 var personalWords = [...]string{
 	"cookie", "authenticat", "authoriz", "oauth", "-auth-", "token", "session", "csrf", "xsrf", "user", "login", "email", "account", "consumer",
@@ -103,7 +106,7 @@ const refreshAgent = "pcached"
 // Refetch returns the fields with which any node can ask for resp again. It
 // reports false if that would take something personal, or spend a signed link.
 func (r *Request) Refetch(resp *Response) (http.Header, bool) {
-	if r.Credentials || r.Cookie || hasSignedQuery(r.URL) {
+	if !r.Anonymous() {
 		return nil, false
 	}
 	fields := http.Header{}

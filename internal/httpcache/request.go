@@ -34,7 +34,11 @@ type Request struct {
 	Header http.Header
 	Constraints
 	// Rule is what this node's rule for the URL changes about its responses.
-	Rule       Overrides
+	Rule Overrides
+	// File is what the origin has just said of the file behind a signed link. It is the value of FileField.
+	File string
+	// Exact, if set, is the variant that the request selects whatever its fields.
+	Exact      *Variant
 	directives directives
 }
 

@@ -32,6 +32,8 @@ const (
 // Set-Cookie.
 func Storable(req *Request, resp *Response, setsCookie bool) Reason {
 	d := &resp.directives
+	// Such a response needs no lifetime, as the origin is asked about each client and each use.
+	guarded := resp.Overrides.NeedsApproval && resp.Overrides.Revalidate
 	switch {
 	case resp.Status == http.StatusPartialContent, statesPart(resp.Header):
 		return ReasonPartial
@@ -39,13 +41,13 @@ func Storable(req *Request, resp *Response, setsCookie bool) Reason {
 		return ReasonStatus
 	case d.noStore && !d.mustUnderstand && !resp.Overrides.IgnorePrivate:
 		return ReasonNoStore
-	case d.private && !resp.Overrides.IgnorePrivate:
+	case d.private && !resp.Overrides.IgnorePrivate && !resp.Overrides.PrivateLink:
 		return ReasonPrivate
 	// Approval lets a client use what others fetched, but shares its own only under guard.
 	case !resp.meantFor(Constraints{Credentials: req.Credentials, Approved: req.Approved && resp.Overrides.NeedsApproval, Verified: req.Verified}),
-		resp.heuristic && (req.Credentials && !d.public || hasSignedQuery(req.URL)), repeatsSecret(req, resp):
+		resp.heuristic && (req.Credentials && !d.public && !guarded || hasSignedQuery(req.URL)), repeatsSecret(req, resp):
 		return ReasonCredentials
-	case (req.Cookie || setsCookie) && (resp.heuristic || resp.Lifetime == 0 && !d.public):
+	case (req.Cookie || setsCookie) && (resp.heuristic || resp.Lifetime == 0 && !d.public) && !guarded:
 		return ReasonCookie
 	case slices.Contains(resp.Vary, "*"):
 		return ReasonVaryAll
@@ -53,10 +55,17 @@ func Storable(req *Request, resp *Response, setsCookie bool) Reason {
 		return ReasonEventStream
 	case resp.heuristic && !d.public && !heuristicallyCacheable(resp.Status):
 		return ReasonStatus
+	case guarded && ContentTag(resp.Header) != "":
 	case resp.Lifetime == 0 && !resp.HasValidator() && d.staleWhileRevalidate.value == 0 && d.staleIfError.value == 0:
 		return ReasonNoFreshness
 	}
 	return ""
+}
+
+// SharedRedirect reports whether the origin says that a redirect is the same for everyone.
+func SharedRedirect(req *Request, redirect *Response, setsCookie bool) bool {
+	reason := Storable(req, redirect, setsCookie)
+	return req.Anonymous() && (reason == "" || reason == ReasonNoFreshness && redirect.directives.public)
 }
 
 // answersOnlyItsRequest reports whether a status speaks of request fields

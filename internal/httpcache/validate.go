@@ -75,6 +75,14 @@ func (r *Response) StrongTag() (string, bool) {
 	return tag, strings.HasPrefix(tag, `"`)
 }
 
+// ContentTag returns what vouches for every byte of a body: a strong ETag, or else a registry's digest. It may be empty.
+func ContentTag(h http.Header) string {
+	if tag := h.Get("Etag"); strings.HasPrefix(tag, `"`) {
+		return tag
+	}
+	return h.Get("Docker-Content-Digest")
+}
+
 // NotModified reports whether the client's own copy is this response, so that
 // a 304 answers it (RFC 9111 §4.3.2).
 func (r *Response) NotModified(request http.Header) bool {

@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"crypto/sha256"
+	"maps"
 	"net/http"
 	"slices"
 	"strconv"
@@ -51,6 +52,34 @@ func VariantOf(url string, vary []string, request http.Header) Variant {
 	return Variant(sum[:len(Variant{})])
 }
 
+// FileField stands in a Vary for the file that a signed link leads to. No origin can name it, and no client can send it.
+const FileField = ":file"
+
+// VariantFor returns the variant that the request selects among responses with this Vary.
+func (r *Request) VariantFor(vary []string) Variant {
+	header := r.Header
+	if r.Exact != nil && len(vary) > 0 {
+		return *r.Exact
+	} else if r.File != "" {
+		header = http.Header{FileField: {r.File}}
+		maps.Copy(header, r.Header)
+	}
+	return VariantOf(r.URL, vary, header)
+}
+
+// ForAnyEncoding returns the response as one that suits every Accept-Encoding, if its body is not encoded.
+func (r Response) ForAnyEncoding() Response {
+	if IsEncoded(r.Header) || !slices.Contains(r.Vary, "accept-encoding") {
+		return r
+	}
+	header := maps.Clone(r.Header)
+	others := slices.DeleteFunc(slices.Collect(Members(header["Vary"])), func(name string) bool { return strings.EqualFold(name, "Accept-Encoding") })
+	if delete(header, "Vary"); len(others) > 0 {
+		header.Set("Vary", strings.Join(others, ", "))
+	}
+	return Restore(r.Status, header, r.Born)
+}
+
 // Selects reports whether a stored variant is the one for this request.
 func (r *Request) Selects(resp *Response, variant Variant) bool {
 	// A node with other rules, or an earlier release, may have stored what this one would not.
@@ -60,7 +89,7 @@ func (r *Request) Selects(resp *Response, variant Variant) bool {
 	case IsEncoded(resp.Header) && !slices.Contains(resp.Vary, "accept-encoding") && !acceptsEncoding(r.Header, resp.Header):
 		return false
 	}
-	return variant == VariantOf(r.URL, resp.Vary, r.Header)
+	return variant == r.VariantFor(resp.Vary)
 }
 
 // IsEncoded reports whether a body has a content coding.
@@ -98,7 +127,7 @@ func appendQuoted(text []byte, s string) []byte {
 // normalise removes the differences that cannot change an origin's choice.
 // The order of languages can: many servers take the first.
 func normalise(name string, lines []string) []string {
-	if name == "cookie" || name == "referer" || name == "user-agent" || namedLikeSecret(name) {
+	if name == FileField || name == "cookie" || name == "referer" || name == "user-agent" || namedLikeSecret(name) {
 		return lines // no lists, so every comma and space counts
 	}
 	members := slices.Collect(Members(lines))

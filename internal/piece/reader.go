@@ -2,6 +2,7 @@ package piece
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"io"
 	"net"
@@ -11,6 +12,9 @@ import (
 	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/origin"
 )
+
+// ErrLoanEnded reports a borrowed piece that no node has, or that has other bytes than it had. The origin still has the file.
+var ErrLoanEnded = errors.New("another URL's file no longer has the content")
 
 // maxTries is how often a reader begins one piece without getting further.
 const maxTries = 3
@@ -26,6 +30,9 @@ type Reader struct {
 	// fromPeer says that the first piece was not here.
 	began, fromPeer bool
 	retired         bool
+	// sums is set if the pieces are borrowed. checked is the last that matched its sum.
+	sums    entry.Sums
+	checked *blob.Reader
 
 	mu       sync.Mutex // guards the rest against Close
 	piece    *blob.Reader
@@ -35,8 +42,14 @@ type Reader struct {
 }
 
 // Open returns a reader of the whole file. With no origin, it fails at a piece that no node has.
+// So it does if the pieces are borrowed, since one URL's origin may put no bytes in another's file.
 func (s *Swarm) Open(ctx context.Context, head *entry.Head, origin *Origin) *Reader {
-	r := &Reader{file: s.use(s.FileOf(head)), origin: origin, end: head.Size, digest: newDigestCheck(head.Digest, head.Size)}
+	r := &Reader{file: s.use(s.FileOf(head)), origin: origin, end: head.Size}
+	if head.Borrowed != nil {
+		r.sums = head.Borrowed.Sums
+	} else {
+		r.digest = newDigestCheck(head.Digest, head.Size)
+	}
 	r.ctx, r.cancel = context.WithCancelCause(ctx)
 	r.file.countReader(1)
 	return r
@@ -89,6 +102,9 @@ func (r *Reader) next(limit int) (next []byte, err error) {
 	for range maxTries {
 		var piece *blob.Reader
 		if piece, err = r.enter(index); err == nil {
+			err = r.check(piece, index)
+		}
+		if err == nil {
 			piece.MoveTo(r.offset - r.file.Offset(index))
 			if next, err = piece.Next(int(min(int64(limit), r.end-r.offset))); err == nil {
 				r.noteSource()
@@ -99,6 +115,9 @@ func (r *Reader) next(limit int) (next []byte, err error) {
 			return nil, context.Cause(r.ctx)
 		}
 		switch {
+		case r.sums != nil && (errors.Is(err, errNoSource) || errors.Is(err, ErrRetired) || errors.Is(err, ErrRefused)):
+			_ = r.retire()
+			return nil, ErrLoanEnded
 		case errors.Is(err, ErrRetired):
 			return nil, r.retire()
 		case errors.Is(err, errStalled):
@@ -108,6 +127,22 @@ func (r *Reader) next(limit int) (next []byte, err error) {
 		}
 	}
 	return nil, err
+}
+
+// check reads a borrowed piece to its end, before any of it is used.
+func (r *Reader) check(piece *blob.Reader, index int) error {
+	if r.sums == nil || r.checked == piece {
+		return nil
+	}
+	sum := sha256.New()
+	piece.MoveTo(0)
+	if _, err := io.Copy(sum, piece); err != nil {
+		return err
+	} else if !r.sums.Match(index, sum.Sum(nil)) {
+		return ErrRetired
+	}
+	r.checked = piece
+	return nil
 }
 
 // retire is for a file that cannot be finished. A fetch that no reader waits for retires nothing.
@@ -151,7 +186,7 @@ func (r *Reader) enter(index int) (*blob.Reader, error) {
 
 	until := pieceAt(r.end-1) + 1
 	var from supply
-	if r.origin != nil {
+	if r.origin != nil && r.sums == nil {
 		from = supply{r.origin, until}
 	}
 	b, d, err := r.file.want(index, from, nil)

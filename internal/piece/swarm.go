@@ -90,7 +90,11 @@ func New(lifetime context.Context, cfg Config) *Swarm {
 
 // FileOf returns the file of an entry whose body is in pieces.
 func (s *Swarm) FileOf(head *entry.Head) entry.File {
-	return entry.File{Key: head.ID.Key, Body: head.BodyID, Length: head.Size, Private: !s.Holdings.Shareable(head)}
+	file := entry.File{Key: head.ID.Key, Body: head.BodyID, Length: head.Size, Private: !s.Holdings.Shareable(head)}
+	if head.Borrowed != nil {
+		file.Key = head.Borrowed.Key
+	}
+	return file
 }
 
 // Fits reports whether a body is worth storing in pieces, and would leave room for others.

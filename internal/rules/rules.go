@@ -166,6 +166,9 @@ func (s Spec) compile() (c compiled, err error) {
 		}
 		c.Overrides.Vary = append(c.Overrides.Vary, strings.ToLower(name))
 	}
+	if s.IgnoreQuery {
+		c.Overrides.Vary = append(c.Overrides.Vary, httpcache.FileField)
+	}
 	return c, nil
 }
 
@@ -209,6 +212,14 @@ func (s Set) Match(canonicalURL string) Rule {
 		}
 	}
 	return Rule{}
+}
+
+// NameOf returns the URL under which the file of a canonical URL is stored.
+func (r *Rule) NameOf(canonicalURL string) string {
+	if r.IgnoreQuery {
+		canonicalURL, _, _ = strings.Cut(canonicalURL, "?")
+	}
+	return canonicalURL
 }
 
 // matchWithoutQuery lets a path end in $, and keeps a signature from passing for a digest.

@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -62,6 +63,21 @@ func (t *Transfers) Store(ctx context.Context, s *Source, head *entry.Head) erro
 	return err
 }
 
+// StoreBytes stores an entry whose own blob is at hand.
+func (t *Transfers) StoreBytes(head *entry.Head, body []byte) (*entry.Entry, error) {
+	e, w, err := t.entries.Create(head, t.holdings.RetentionFor(head))
+	if err != nil {
+		return nil, err
+	}
+	if len(body) > 0 {
+		if _, err := w.ReadFrom(bytes.NewReader(body)); err != nil {
+			w.Abort(err)
+			return nil, err
+		}
+	}
+	return e, w.Commit()
+}
+
 // StoreInPieces stores a head whose body is in pieces, and fills them from the response that brought it, which holds span.
 // After an error the response is untouched.
 func (t *Transfers) StoreInPieces(ctx context.Context, head *entry.Head, resp *origin.Response, span httpcache.Range, rest *piece.Origin) (*Source, error) {
@@ -70,10 +86,7 @@ func (t *Transfers) StoreInPieces(ctx context.Context, head *entry.Head, resp *o
 	if err != nil {
 		return nil, err
 	}
-	e, w, err := t.entries.Create(head, t.holdings.RetentionFor(head))
-	if err == nil {
-		err = w.Commit()
-	}
+	e, err := t.StoreBytes(head, nil)
 	if err != nil {
 		slices.DeleteFunc(spans, func(s *piece.Span) bool { return s == first }).Close()
 		return nil, err
