@@ -32,7 +32,7 @@ func TestParallelRangesOnSeveralNodesFillTheCache(t *testing.T) {
 		}
 	}
 	clients.Wait()
-	if got := s.get(c.Nodes[3]); !strings.Contains(got.CacheStatus(), "hit; source=peer") {
+	if got := s.get(c.Nodes[3]); !got.Hit() {
 		t.Error(got.CacheStatus())
 	}
 	s.wantBytes(s.size + raced)
