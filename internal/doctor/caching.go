@@ -13,6 +13,7 @@ import (
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/remedy"
+	"github.com/pcache/pcache/internal/rules"
 )
 
 const (
@@ -58,7 +59,7 @@ func (e *exam) checkURLIsCached(ctx context.Context) (findings []Finding) {
 			return found
 		}
 		// The trial shows what would happen once the host is intercepted.
-		tunnel := e.notCached(file, remedy.Case{Reason: "tunnel", Method: http.MethodConnect, URL: net.JoinHostPort(e.URL.Hostname(), cmp.Or(e.URL.Port(), "443"))})
+		tunnel := e.notCached(file, tunnelTo(e.URL))
 		if found.Verdict == OK || settingOf(found) == settingOf(tunnel) {
 			return tunnel
 		}
@@ -70,6 +71,10 @@ func (e *exam) checkURLIsCached(ctx context.Context) (findings []Finding) {
 
 func (e *exam) tunnels(target *url.URL) bool {
 	return target.Scheme == "https" && !e.Node.Rules.Intercepts(target.Hostname())
+}
+
+func tunnelTo(target *url.URL) remedy.Case {
+	return remedy.Case{Reason: "tunnel", Method: http.MethodConnect, URL: net.JoinHostPort(target.Hostname(), cmp.Or(target.Port(), "443"))}
 }
 
 // tryChain asks for the URL, and follows its redirects as a client would.
@@ -111,7 +116,8 @@ func (e *exam) try(ctx context.Context, r route, target *url.URL) (trial, error)
 		t.reason = "" // only the temporary node's store is too small
 	}
 	canonical, _ := httpcache.CanonicalURL(target.String()) // the node has accepted it
-	if t.reason == "" && journal.IsSigned(canonical) && !e.Node.Rules.Match(canonical).IgnoreQuery {
+	rule := e.Node.Rules.Match(canonical)
+	if anyLinkHits := rule.IgnoreQuery && (t.strongTag || rule.Digest != nil); t.reason == "" && journal.IsSigned(canonical) && !anyLinkHits {
 		t.reason = journal.SignedLink
 	}
 	return t, nil
@@ -143,9 +149,13 @@ func (e *exam) fits(t trial) bool {
 // judge takes the URL's own host to be intercepted. file is where first's redirects end, or else first itself.
 func (e *exam) judge(first, file trial) Finding {
 	c := remedy.Case{Reason: file.reason, Method: http.MethodGet, URL: file.url.String(), Signed: journal.IsSigned(file.url.String())}
-	if first.location != nil && (c.WantsRule() || e.tunnels(file.url) && file.url.Hostname() != first.url.Hostname()) {
-		// One rule for the URL that the user knows is simpler than one for each link.
+	tunnelled := e.tunnels(file.url) && file.url.Hostname() != first.url.Hostname()
+	switch {
+	case first.location != nil && (c.WantsRule() || tunnelled) && rules.PresetOf(file.url.Hostname()) == "":
+		// One rule for the URL that the user knows is simpler than one for each host that it may lead to.
 		c.Reason, c.URL, c.Signed = "redirect", first.url.String(), false
+	case tunnelled:
+		c = tunnelTo(file.url)
 	}
 	if c.Reason == "" {
 		return ok("the response, of %s, is cached with these settings", file.size())

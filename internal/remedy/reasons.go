@@ -4,6 +4,7 @@ import (
 	"cmp"
 
 	"github.com/pcache/pcache/internal/journal"
+	"github.com/pcache/pcache/internal/rules"
 )
 
 // Explain returns a sentence on why a response was not cached, or nothing for a reason that it does not know.
@@ -80,14 +81,16 @@ var otherAdvice = map[string]string{
 }
 
 // despiteRule is the advice for a URL whose rule already has the keys for a reason.
-func despiteRule(reason string) string {
+func despiteRule(reason string, rule rules.Rule) string {
 	const ruled = "No further setting would cache it. "
-	switch reason {
-	case "redirect":
+	switch {
+	case reason == "redirect":
 		return ruled + "Its rule follows redirects, but not to an error, an HTML page, this machine, or from HTTPS to HTTP."
-	case "partial", journal.SignedLink:
+	case rule.IgnoreQuery:
 		return ruled + "Its rule ignores the query, but that takes a strong ETag from the origin, and room in the store."
-	case "credentials":
+	case rule.Overrides.Revalidate:
+		return ruled + "Its rule says that the file may change at any time, so the origin must send an ETag."
+	case reason == "credentials":
 		return ruled + "Its rule approves clients, but a response that repeats a client's credentials is never stored."
 	}
 	return ruled + "Its rule has the keys for this, but they apply only to a 200 that is not an HTML page."

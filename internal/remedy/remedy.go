@@ -89,31 +89,26 @@ func none(advice string) Remedy { return Remedy{Advice: advice} }
 func (c Case) WantsRule() bool { return keysFor(c) != 0 }
 
 // keysFor returns the keys of a rule that would overcome a reason, if any would.
-func keysFor(c Case) (needed keys) {
+func keysFor(c Case) keys {
+	var needed keys
 	switch c.Reason {
-	case "private", "no-store":
-		// Without approval, override-private does not apply to a client with credentials or a cookie.
-		needed = overridePrivate | approve
-	case "credentials":
-		if !c.Signed {
-			needed = approve
-		}
-	case "cookie":
-		needed = approve
 	case "redirect":
 		return followRedirects | lifetime
+	case "private", "no-store":
+		// Without approval, override-private does not apply to a client with credentials or a cookie.
+		needed = overridePrivate | approve | lifetime
+	case "credentials", "cookie":
+		needed = approve | lifetime
 	case "no-freshness":
-	case "partial", journal.SignedLink:
-		if !c.Signed {
-			return 0
-		}
+		needed = lifetime
+	case "partial", journal.SignedLink: // only ignore-query can help
 	default:
 		return 0
 	}
 	if c.Signed {
-		needed |= ignoreQuery
+		needed = needed&^impliedByIgnoreQuery | ignoreQuery
 	}
-	return needed | lifetime
+	return needed
 }
 
 func forTunnel(host, port string, set rules.Set) Remedy {

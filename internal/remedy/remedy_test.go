@@ -74,11 +74,11 @@ func TestFor(t *testing.T) {
 		},
 		{
 			name: "a signed link", reason: "credentials", url: "https://a.example/a?X-Amz-Signature=hush", says: "strong ETag",
-			setting: rule + "path = '^/[^/?]*$'\nignore-query = true\nlifetime = \"24h\"",
+			setting: rule + "path = '^/[^/?]*$'\nignore-query = true",
 		},
 		{
-			name: "a signed link with credentials", reason: "credentials", url: "https://a.example/a?sig=hush", rules: []rules.Spec{{IgnoreQuery: true, Lifetime: "90m"}},
-			setting: rule + "path = '^/[^/?]*$'\nignore-query = true\napprove = true\nlifetime = \"1h30m0s\"",
+			name: "a private signed link", reason: "private", url: "https://a.example/a?sig=hush", rules: []rules.Spec{{IgnoreQuery: true, Lifetime: "90m"}},
+			setting: rule + "path = '^/[^/?]*$'\nignore-query = true\noverride-private = true\nlifetime = \"1h30m0s\"",
 		},
 		{
 			name: "a rule keeps what it has", reason: "private", url: "https://a.example/v2/sha256:" + digest, says: "before any other rule",
@@ -86,6 +86,9 @@ func TestFor(t *testing.T) {
 			setting: rule + "path = '^/v2/[^/?]*(?P<sha256>[0-9a-f]{64})[^/?]*$'\nfollow-redirects = true\noverride-private = true\napprove = true\nrevalidate = true\nvary = [\"accept\"]",
 		},
 		{name: "a rule that did not help", reason: "redirect", url: "https://a.example/a", rules: []rules.Spec{{FollowRedirects: true, Lifetime: "1h"}}, says: "HTML page"},
+		{name: "a signed link without an ETag", reason: "credentials", url: "https://a.example/a?sig=hush", rules: []rules.Spec{{IgnoreQuery: true}}, says: "strong ETag"},
+		{name: "no validator", reason: "no-freshness", url: "https://a.example/a", rules: []rules.Spec{{Revalidate: true}}, says: "must send an ETag"},
+		{name: "a preset's signed link", reason: "signed-link", url: "https://us.aws.cdn.hf.co/repos/a/" + digest + "?Signature=hush", intercept: "*.hf.co", setting: "--intercept huggingface"},
 		{name: "a preset that is off", reason: "no-freshness", url: "http://deb.debian.org/debian/pool/main/a/a_1.deb", setting: "--intercept apt"},
 	} {
 		got := remedy.For(remedy.Case{

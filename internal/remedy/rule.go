@@ -6,7 +6,10 @@ import (
 	"encoding/hex"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
+
+	"golang.org/x/net/http/httpguts"
 
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/rules"
@@ -21,6 +24,9 @@ const (
 	approve
 	ignoreQuery
 	overridePrivate
+
+	// The origin vouches for a signed link's client and file at each request.
+	impliedByIgnoreQuery = approve | lifetime
 )
 
 // suggestedLifetime is short, because nothing is known of how often the file changes.
@@ -56,12 +62,12 @@ func forRule(c Case, host string, needed keys, set rules.Set) Remedy {
 		return none(noSetting)
 	}
 	rule := set.Match(url)
-	if c.Reason == "credentials" && rule.IgnoreQuery {
-		needed |= approve // the signature is dealt with, so the credentials are in the request's fields
+	if rule.IgnoreQuery {
+		needed &^= impliedByIgnoreQuery
 	}
 	has := keysOf(rule)
 	if needed&^has == 0 {
-		return none(despiteRule(c.Reason))
+		return none(despiteRule(c.Reason, rule))
 	}
 	ruled := has != 0 || rule.Overrides.NoHeuristic
 	if name := rules.PresetOf(host); name != "" && !ruled {
@@ -99,13 +105,13 @@ func writeRule(host, path string, rule rules.Rule, added keys) (toml, warning st
 		lines = append(lines, "revalidate = true")
 	case own.Lifetime > 0:
 		lines = append(lines, fmt.Sprintf("lifetime = %q", strings.Replace(own.Lifetime.String(), "h0m0s", "h", 1)))
-	default:
+	case added&lifetime != 0:
 		lines = append(lines, fmt.Sprintf("lifetime = %q", suggestedLifetime))
-		if all&ignoreQuery == 0 { // which checks the file at each request
-			warnings = append(warnings, "If a file changes at the origin, the old one is served until its lifetime ends.")
-		}
+		warnings = append(warnings, "If a file changes at the origin, the old one is served until its lifetime ends.")
 	}
-	if vary := rule.Overrides.Vary; len(vary) > 0 {
+	// The cache adds names of its own, which no request has.
+	vary := slices.DeleteFunc(slices.Clone(rule.Overrides.Vary), func(name string) bool { return !httpguts.ValidHeaderFieldName(name) })
+	if len(vary) > 0 {
 		lines = append(lines, `vary = ["`+strings.Join(vary, `", "`)+`"]`)
 	}
 	return strings.Join(lines, "\n"), strings.Join(warnings, " ")
