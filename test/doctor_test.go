@@ -281,15 +281,19 @@ func TestFollowingTheDoctorGivesAHit(t *testing.T) {
 		{name: "private", path: "/private/hunter2/a.bin", finding: "(?s)override-private = true.*Never use it"},
 		{name: "no-freshness", path: "/bare/a.tar.gz?v=1", finding: "lifetime = "},
 		{name: "credentials", user: "user:hunter2@", path: "/guarded/a.bin", finding: "approve = true"},
+		{name: "credentials", path: "/signed/a.bin?X-Amz-Signature=SIGNATURE", finding: "ignore-query = true"},
+		{name: "signed-link", path: "/fresh/a.bin?Expires=1&Signature=SIGNATURE", finding: "ignore-query = true"},
+		{name: "private", path: "/private/a.bin?sig=SIGNATURE", finding: `ignore-query = true\s+override-private = true`},
 		{name: "redirect", path: "/moved/a.bin", finding: "follow-redirects = true"},
 		{name: "no-room", path: "/fresh/a.bin", store: "1MiB", finding: "--disk 1GiB"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			var bodies atomic.Int32
 			origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
-				if serveLargeFiles(w, r); w.Header().Get("Content-Length") == "2097152" && r.Method == http.MethodGet {
+				if r.Method == http.MethodGet && r.Header.Get("Range") == "" && !strings.HasPrefix(r.URL.Path, "/moved") {
 					bodies.Add(1)
 				}
+				serveLargeFiles(w, r)
 			})
 			link := func() string {
 				return strings.Replace(origin.URL, "//", "//"+c.user, 1) + strings.Replace(c.path, "SIGNATURE", "hunter2"+rand.Text(), 1)
