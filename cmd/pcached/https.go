@@ -12,11 +12,15 @@ import (
 	"github.com/pcache/pcache/internal/rules"
 )
 
-// network fills in the settings for HTTPS and the parent proxy.
+// network fills in the settings for HTTPS, the mirror and the parent proxy.
 func (s *settings) network(cfg *node.Config) (err error) {
 	if cfg.Rules, err = rules.NewSet(s.Intercept, s.rules); err != nil {
 		return fmt.Errorf("--intercept: %w", err)
 	}
+	if cfg.Mirror, err = rules.ParseRegistries(s.Mirror); err != nil {
+		return fmt.Errorf("--mirror: %w", err)
+	}
+	cfg.MirrorCredentialsFrom = prefixes(s.MirrorCredentialsFrom)
 	if cfg.Authority, err = s.suppliedAuthority(); err != nil {
 		return err
 	}

@@ -47,19 +47,21 @@ type settings struct {
 	Links           int           `group:"Replicas" default:"${links}" help:"How many popular homes to link to, beside the routing table."`
 
 	Intercept      []string `group:"HTTPS and the network" placeholder:"HOST" help:"Hosts whose HTTPS is cached (*.example.org), or the presets ${presets} and all."`
+	Mirror         []string `group:"HTTPS and the network" placeholder:"HOST" help:"Image registries that the proxy's port also serves as a plain-HTTP mirror, or the preset oci."`
 	CACert         string   `group:"HTTPS and the network" name:"ca-cert" placeholder:"FILE" help:"An organisation's CA certificate, in place of the node's own."`
 	CAKey          string   `group:"HTTPS and the network" name:"ca-key" placeholder:"FILE" help:"Its key."`
 	OriginCA       string   `group:"HTTPS and the network" name:"origin-ca" placeholder:"FILE" help:"Roots to trust for origins, beside the system's."`
 	UpstreamProxy  string   `group:"HTTPS and the network" placeholder:"URL" help:"A parent proxy, as http://user:password@host:port."`
 	UpstreamExcept []string `group:"HTTPS and the network" placeholder:"HOST" help:"Hosts and CIDRs to reach without the parent."`
 
-	AllowClients   []network     `group:"Guards and limits" placeholder:"CIDR" help:"Who may use the proxy, beside this machine."`
-	AllowOrigins   []network     `group:"Guards and limits" placeholder:"CIDR" help:"Private, loopback or link-local ranges to treat as public origins."`
-	TunnelPorts    []port        `group:"Guards and limits" default:"${tunnel_ports}" help:"The ports that other machines' clients may CONNECT to."`
-	MaxConnections int           `group:"Guards and limits" default:"${connections}" help:"The most client connections."`
-	HeaderTimeout  time.Duration `group:"Guards and limits" default:"${header_timeout}" help:"The time that a client has to send a request's head."`
-	IdleTimeout    time.Duration `group:"Guards and limits" default:"${idle_timeout}" help:"How long a client may do nothing."`
-	OriginTimeout  time.Duration `group:"Guards and limits" default:"${origin_timeout}" help:"How long an origin may take to answer."`
+	AllowClients          []network     `group:"Guards and limits" placeholder:"CIDR" help:"Who may use the proxy, beside this machine."`
+	AllowOrigins          []network     `group:"Guards and limits" placeholder:"CIDR" help:"Private, loopback or link-local ranges to treat as public origins."`
+	MirrorCredentialsFrom []network     `group:"Guards and limits" placeholder:"CIDR" help:"Who may send credentials to the mirror, beside this machine."`
+	TunnelPorts           []port        `group:"Guards and limits" default:"${tunnel_ports}" help:"The ports that other machines' clients may CONNECT to, or reach through the mirror."`
+	MaxConnections        int           `group:"Guards and limits" default:"${connections}" help:"The most client connections."`
+	HeaderTimeout         time.Duration `group:"Guards and limits" default:"${header_timeout}" help:"The time that a client has to send a request's head."`
+	IdleTimeout           time.Duration `group:"Guards and limits" default:"${idle_timeout}" help:"How long a client may do nothing."`
+	OriginTimeout         time.Duration `group:"Guards and limits" default:"${origin_timeout}" help:"How long an origin may take to answer."`
 
 	sources    *sources
 	secretText string

@@ -115,6 +115,8 @@ func TestABadSettingIsNamed(t *testing.T) {
 		{"--listen :1,3128", nil, "", []string{"--listen", `"3128"`, "host:port"}},
 		{"--listen ,", nil, "", []string{"--listen", "empty"}},
 		{"--listen " + strings.Repeat(":0,", 17), nil, "", []string{"--listen", "at most 16"}},
+		{"--mirror npm", nil, "", []string{"--mirror", "oci", "--intercept"}},
+		{"--mirror https://ghcr.io", nil, "", []string{"--mirror", "scheme"}},
 		{"--listen 3128", nil, "", []string{"--listen", "host:port"}},
 		{"--admin :70000", nil, "", []string{"--admin"}},
 		{"--upload-limit 10", nil, "", []string{"--upload-limit", "unit"}},

@@ -33,6 +33,7 @@ func (s *settings) warnings(cfg *node.Config, environ []string) []doctor.Finding
 	r.cluster()
 	r.remoteClients()
 	r.interception()
+	r.mirror()
 	r.parentProxy()
 	return r.found
 }
@@ -196,7 +197,7 @@ func (r *review) interception() {
 			r.warn(text, "name its hosts in full, or remove it; the presets are "+strings.Join(rules.PresetNames(), ", ")+" and all")
 		}
 	}
-	for _, flaw := range r.cfg.Rules.Review() {
+	for _, flaw := range r.cfg.Rules.ReviewWith(r.cfg.Mirror) {
 		r.warn(flaw.Text, flaw.Mend)
 	}
 	if r.cfg.Rules.InterceptsAny() {
@@ -206,9 +207,27 @@ func (r *review) interception() {
 	if r.CACert != "" {
 		r.warn(r.name("ca-cert")+" and --ca-key have no effect, as nothing is intercepted", intercept+", or remove both")
 	}
-	// The roots also verify an HTTPS parent, and where a rule's redirects lead.
-	if r.OriginCA != "" && len(r.rules) == 0 && !strings.HasPrefix(strings.ToLower(strings.TrimSpace(r.UpstreamProxy)), "https:") {
+	// The roots also verify an HTTPS parent, a mirrored registry, and where a rule's redirects lead.
+	if r.OriginCA != "" && len(r.rules) == 0 && r.cfg.Mirror.Empty() && !strings.HasPrefix(strings.ToLower(strings.TrimSpace(r.UpstreamProxy)), "https:") {
 		r.noEffect("origin-ca", "on tunnelled HTTPS, and nothing is intercepted", intercept)
+	}
+}
+
+func (r *review) mirror() {
+	for _, typed := range r.Mirror {
+		entry := strings.ToLower(strings.TrimSpace(typed))
+		if preset, _ := presetMeant(entry); preset == "oci" && rules.RegistryHost(entry) != rules.DockerHub {
+			r.warn(fmt.Sprintf("%s: %q is not a preset, and matches only a host of that very name", r.name("mirror"), entry), "write oci, or a registry such as docker.io, in its place")
+		}
+	}
+	for _, network := range r.cfg.MirrorCredentialsFrom {
+		switch {
+		case r.cfg.Mirror.Empty():
+			r.noEffect("mirror-credentials-from", "without a mirror", "name the registries in --mirror")
+			return
+		case !network.Addr().IsLoopback() && !slices.ContainsFunc(r.cfg.AllowClients, network.Overlaps):
+			r.warn(fmt.Sprintf("%s has no effect on %s, which may not use this node", r.name("mirror-credentials-from"), network), "add it to --allow-clients")
+		}
 	}
 }
 

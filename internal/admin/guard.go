@@ -4,9 +4,8 @@ import (
 	"crypto/subtle"
 	"net/http"
 	"net/netip"
-	"net/url"
-	"os"
-	"strings"
+
+	"github.com/pcache/pcache/internal/proxy"
 )
 
 // guard protects the routes that show what people browse or that purge. It can
@@ -14,13 +13,12 @@ import (
 // requests to this port.
 func (s *server) guard(next http.Handler) http.Handler {
 	crossOrigin := http.NewCrossOriginProtection()
-	machine, _ := os.Hostname() // on an error, the machine's own name is not accepted
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		client, _ := netip.ParseAddrPort(r.RemoteAddr) // an invalid address is not loopback
 		writes := r.Method != http.MethodGet && r.Method != http.MethodHead
 		authorised := s.Token != "" && subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+s.Token)) == 1
 		switch {
-		case !authorised && !safeFromRebinding(r.Host, machine):
+		case !authorised && !proxy.SafeFromRebinding(r.Host):
 			refuse(w, http.StatusForbidden, "use an IP address, localhost or this machine's name as the host")
 		case crossOrigin.Check(r) != nil:
 			refuse(w, http.StatusForbidden, "another web page may not change this node")
@@ -31,14 +29,4 @@ func (s *server) guard(next http.Handler) http.Handler {
 			next.ServeHTTP(w, r)
 		}
 	})
-}
-
-// safeFromRebinding reports whether a Host is safe from DNS rebinding, in which
-// a web site points its own name at this node so that its pages can call it.
-func safeFromRebinding(hostPort, machine string) bool {
-	host := strings.ToLower((&url.URL{Host: hostPort}).Hostname())
-	if _, err := netip.ParseAddr(host); err == nil {
-		return true
-	}
-	return !strings.Contains(host, ".") || strings.HasSuffix(host, ".localhost") || strings.EqualFold(host, machine)
 }

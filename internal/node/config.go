@@ -49,6 +49,9 @@ type Config struct {
 	LookupHost func(ctx context.Context, network, host string) ([]netip.Addr, error)
 
 	Rules rules.Set
+	// Mirror holds the registries to serve, and MirrorCredentialsFrom the other machines that may send it credentials.
+	Mirror                rules.Hosts
+	MirrorCredentialsFrom []netip.Prefix
 	// Authority is nil for the one in Dir.
 	Authority *authority.Authority
 

@@ -59,7 +59,7 @@ func StartCore(cfg *Config, overlay route.Overlay, origins *origin.Client, via s
 	peers := cluster.New(c.lifetime, cluster.Config{Holdings: c.Holdings, Claims: claims, Transfers: transfers, Purger: c.Purger, Interval: cfg.Interval})
 	c.Cache = cache.New(c.lifetime, cache.Config{
 		Entries: entries, Holdings: c.Holdings, Claims: claims, Cluster: peers, Transfers: transfers, Purger: c.Purger,
-		Origins: origins, Rules: cfg.Rules, Via: via, Log: cfg.Log,
+		Origins: origins, Rules: cfg.Rules.Mirroring(cfg.Mirror), Via: via, Log: cfg.Log,
 	})
 	c.Loop = replicate.New(c.lifetime, replicate.Config{
 		Policy: cfg.Policy, ReplicasPerNode: cfg.ReplicasPerNode, TargetHops: cfg.TargetHops, Interval: cfg.Interval,

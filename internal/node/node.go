@@ -18,6 +18,7 @@ import (
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/mirror"
 	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/proxy"
 	"github.com/pcache/pcache/internal/route"
@@ -123,7 +124,7 @@ func (n *Node) run() {
 	}
 	n.core = StartCore(cfg, overlay, origins, "1.1 "+name, n.metrics)
 	n.proxy = proxy.New(proxy.Config{
-		Cache: n.core.Cache, Origins: origins, Rules: cfg.Rules, Authority: cfg.Authority,
+		Cache: n.core.Cache, Origins: origins, Rules: cfg.Rules, Authority: cfg.Authority, Mirror: n.mirror(origins),
 		Name: name, Clients: cfg.AllowClients, TunnelPorts: cfg.TunnelPorts,
 		MaxConnections: cfg.MaxConnections, HeaderTimeout: cfg.HeaderTimeout, IdleTimeout: cfg.IdleTimeout,
 		Metrics: n.metrics, Journal: n.journal, Log: cfg.Log,
@@ -157,6 +158,16 @@ func (n *Node) run() {
 	if n.overlay != nil {
 		n.overlay.Start()
 	}
+}
+
+// mirror returns nil if no registry is listed.
+func (n *Node) mirror(origins *origin.Client) *mirror.Mirror {
+	if n.cfg.Mirror.Empty() {
+		return nil
+	}
+	return mirror.New(mirror.Config{
+		Cache: n.core.Cache, Origins: origins, Registries: n.cfg.Mirror, CredentialsFrom: n.cfg.MirrorCredentialsFrom, Ports: n.cfg.TunnelPorts,
+	})
 }
 
 func (n *Node) serve(err error) {

@@ -64,6 +64,35 @@ func (n *Node) Try(method, url string, fields ...string) (Answer, error) {
 	if err != nil {
 		return Answer{}, err
 	}
+	return readAnswer(resp)
+}
+
+// AskMirror sends a request to the proxy's port as to a registry, and reads the whole response.
+func (n *Node) AskMirror(method, target string, fields ...string) (Answer, error) {
+	req, err := http.NewRequestWithContext(n.t.Context(), method, "http://"+n.ProxyAddr().String()+target, nil)
+	if err != nil {
+		return Answer{}, err
+	}
+	AddFields(req.Header, fields...)
+	req.Host = req.Header.Get("Host")
+	resp, err := (&http.Transport{DisableKeepAlives: true, DisableCompression: true, ResponseHeaderTimeout: Timeout}).RoundTrip(req)
+	if err != nil {
+		return Answer{}, err
+	}
+	return readAnswer(resp)
+}
+
+// Pull is AskMirror for a GET that must not fail. It may be called from any goroutine.
+func (n *Node) Pull(target string, fields ...string) Answer {
+	n.t.Helper()
+	answer, err := n.AskMirror(http.MethodGet, target, fields...)
+	if err != nil {
+		n.t.Errorf("GET %s: %v", target, err)
+	}
+	return answer
+}
+
+func readAnswer(resp *http.Response) (Answer, error) {
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
 	return Answer{resp.StatusCode, resp.Header, string(body)}, err

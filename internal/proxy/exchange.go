@@ -26,6 +26,8 @@ type exchange struct {
 	conn   *clientConn
 	start  time.Time
 	upload *upload
+	// mirrored says that the request is for the registry mirror.
+	mirrored bool
 	// entry is what the journal will hear, once the exchange is over.
 	entry journal.Entry
 
@@ -142,6 +144,9 @@ func (x *exchange) sendInterim(status int, header http.Header) {
 
 func (x *exchange) fail(why *problem) {
 	header, page := why.page()
+	if x.mirrored {
+		header, page = why.forRuntime()
+	}
 	maps.Copy(x.w.Header(), header)
 	if x.r.Method == http.MethodConnect {
 		x.conn.spoil() // what follows is not a request

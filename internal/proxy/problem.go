@@ -120,14 +120,18 @@ func (p *problem) page() (http.Header, string) {
 	title := fmt.Sprintf("%d %s", p.status, http.StatusText(p.status))
 	page := fmt.Sprintf("<!doctype html>\n<meta name=viewport content=\"width=device-width\">\n<title>%s</title>\n<h1>%[1]s</h1>\n<p>%s</p>\n<hr><p>PCache</p>\n",
 		title, html.EscapeString(p.quoted()))
+	return p.header("text/html; charset=utf-8", page), page
+}
+
+func (p *problem) header(contentType, body string) http.Header {
 	return http.Header{
-		"Content-Type":            {"text/html; charset=utf-8"},
-		"Content-Length":          {strconv.Itoa(len(page))},
+		"Content-Type":            {contentType},
+		"Content-Length":          {strconv.Itoa(len(body))},
 		"Content-Security-Policy": {"default-src 'none'"},
 		"Cache-Control":           {"no-store"},
 		"Cache-Status":            {"pcache; detail=" + p.kind},
 		"Proxy-Status":            {"pcache; error=" + p.kind},
-	}, page
+	}
 }
 
 // response returns the problem for a connection that the server does not handle.

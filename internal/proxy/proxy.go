@@ -22,6 +22,7 @@ import (
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/mirror"
 	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/rawtcp"
 	"github.com/pcache/pcache/internal/rules"
@@ -45,6 +46,8 @@ type Config struct {
 	// Rules names the hosts to intercept, for which Authority signs.
 	Rules     rules.Set
 	Authority *authority.Authority
+	// Mirror is nil unless the port also serves image registries.
+	Mirror *mirror.Mirror
 	// Name is this node's pseudonym in Via, from NewName.
 	Name string
 	// Clients may use the proxy, beside this machine's own.
@@ -146,11 +149,14 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		r.RequestURI = x.conn.head.Target()
 		x.conn.head.Restore(r.Header, "", false)
 	}
+	x.mirrored = p.forMirror(r, x.conn)
 	switch refusal := p.check(r, x.conn); {
 	case refusal != nil:
 		x.fail(refusal)
 	case r.Method == http.MethodConnect:
 		x.tunnel()
+	case x.mirrored:
+		x.pull()
 	default:
 		x.forward()
 	}
@@ -186,6 +192,10 @@ func (p *Proxy) check(r *http.Request, conn *clientConn) *problem {
 		return &problem{status: http.StatusLoopDetected, kind: string(origin.FailureLoop), explain: "This request has already passed through this proxy."}
 	case r.Method == http.MethodConnect:
 		return p.checkTunnel(r, conn)
+	case p.forMirror(r, conn):
+		return nil
+	case !r.URL.IsAbs() && mirror.Serves(r.URL.Path):
+		return denied(http.StatusBadRequest, "This proxy mirrors no image registry. Its --mirror would list them.")
 	case !r.URL.IsAbs():
 		return denied(http.StatusBadRequest, "This is a proxy, not a web site. Set it as your client's HTTP proxy.")
 	case r.URL.Scheme != "http" && r.URL.Scheme != "https":
