@@ -1,7 +1,6 @@
 package main
 
 import (
-	"crypto/x509"
 	"encoding/json"
 	"encoding/pem"
 	"errors"
@@ -16,14 +15,24 @@ import (
 	"github.com/pcache/pcache/internal/doctor"
 )
 
-type caCommand struct{}
+type caCommand struct {
+	Fingerprint bool `help:"Print its fingerprint, which 'env' and 'exec' need on other machines."`
+}
 
-func (caCommand) Run(s *settings, out io.Writer) error {
+func (c caCommand) Run(s *settings, out io.Writer) error {
 	certificate, err := s.certificate()
 	if err != nil {
 		return s.sources.explain(err)
 	}
-	_, err = out.Write(certificate)
+	if !c.Fingerprint {
+		_, err = out.Write(certificate)
+		return err
+	}
+	chain, err := authority.ParseChain(certificate)
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(out, chain.Fingerprint())
 	return err
 }
 
@@ -50,8 +59,7 @@ func (s *settings) certificate() ([]byte, error) {
 	}
 	_, statusErr := askAdmin[admin.Status](s, http.MethodGet, "status", "")
 	// A config file, or a variable with this machine's address, describes a node that may not have started yet.
-	remote := !address(s.Admin.toDial()).loopback()
-	onlyByAdmin := byAdmin > byDir && (supplied || byAdmin == fromCommandLine || byAdmin == fromEnvironment && remote)
+	onlyByAdmin := byAdmin > byDir && (supplied || byAdmin == fromCommandLine || byAdmin == fromEnvironment && !onThisMachine(s.Admin))
 	switch {
 	case statusErr != nil && onlyByAdmin:
 		return nil, statusErr
@@ -61,23 +69,35 @@ func (s *settings) certificate() ([]byte, error) {
 	return s.folderCertificate()
 }
 
-// fetchCertificate asks a node's admin port.
-func fetchCertificate(at address) ([]byte, error) {
-	resp, err := adminClient.Get((&url.URL{Scheme: "http", Host: at.toDial(), Path: "/ca.pem"}).String())
+// getOpenRoute reads one of the admin port's routes that need no token.
+func getOpenRoute(at address, path string) (status int, body []byte, _ error) {
+	resp, err := adminClient.Get((&url.URL{Scheme: "http", Host: at.toDial(), Path: path}).String())
 	if err != nil {
-		return nil, err
+		return 0, nil, errors.Unwrap(err)
 	}
 	defer resp.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(resp.Body, maxAnswerBytes))
+	body, err = io.ReadAll(io.LimitReader(resp.Body, maxAnswerBytes))
+	return resp.StatusCode, body, err
+}
+
+// noCAError is a node's own word that it has no CA.
+type noCAError struct{ error }
+
+// fetchCertificate asks a node's admin port.
+func fetchCertificate(at address) ([]byte, error) {
+	status, body, err := getOpenRoute(at, "/ca.pem")
 	if err != nil {
 		return nil, err
 	}
-	if block, _ := pem.Decode(body); block != nil && resp.StatusCode == http.StatusOK {
-		_, err := x509.ParseCertificate(block.Bytes)
+	if block, _ := pem.Decode(body); block != nil && status == http.StatusOK {
+		_, err := authority.ParseChain(body)
 		return body, err
 	}
 	var failure admin.Failure
 	if json.Unmarshal(body, &failure) == nil && failure.Error != "" {
+		if status == http.StatusNotFound {
+			return nil, noCAError{errors.New(failure.Error)}
+		}
 		return nil, errors.New(failure.Error)
 	}
 	return nil, errors.New("its release has no /ca.pem; on its machine, run `pcached ca` with its --dir or --ca-cert and --ca-key, and no --admin")

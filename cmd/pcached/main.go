@@ -12,6 +12,7 @@ import (
 	"os/signal"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -41,6 +42,8 @@ type commandLine struct {
 	Purge   purgeCommand   `cmd:"" help:"Remove one exact URL from the whole cluster."`
 	Presets presetsCommand `cmd:"" help:"List the presets, with their hosts and rules."`
 	CA      caCommand      `cmd:"" name:"ca" help:"Print the certificate that clients must trust for --intercept."`
+	Env     envCommand     `cmd:"" help:"Print the variables that point tools at the running node and make them trust it."`
+	Exec    execCommand    `cmd:"" help:"Run a command with those variables."`
 	Doctor  doctorCommand  `cmd:"" help:"Check the settings, ports, folder, cluster and clock, and say how to mend what fails."`
 	Version versionCommand `cmd:"" help:"Print the release."`
 }
@@ -48,6 +51,9 @@ type commandLine struct {
 func main() {
 	if err := execute(os.Args[1:], os.Getenv, os.Stdout); err != nil {
 		note("%v", err)
+		if exit, ok := errors.AsType[exitError](err); ok {
+			os.Exit(exit.code)
+		}
 		os.Exit(1)
 	}
 }
@@ -63,7 +69,11 @@ func execute(args []string, getenv func(string) string, out io.Writer) error {
 
 func parse(args []string, getenv func(string) string) (*settings, *kong.Context, error) {
 	var line commandLine
-	sources := newSources(args, getenv)
+	own := args
+	if end := slices.Index(args, "--"); end >= 0 { // the rest is exec's command
+		own = args[:end]
+	}
+	sources := newSources(own, getenv)
 	parser, err := kong.New(&line,
 		kong.Name("pcached"),
 		kong.Description("A caching HTTP proxy that shares its cache with its peers.\n\n"+
