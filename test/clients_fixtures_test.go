@@ -29,6 +29,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -38,8 +39,9 @@ import (
 // Go's clients skip their proxy for an address on loopback, but not for these
 // names, and a node knows them without asking a resolver.
 const (
-	// siteName is intercepted, as 127.0.0.1 is.
+	// siteName and cdnName are intercepted, as 127.0.0.1 is.
 	siteName = "site.localhost"
+	cdnName  = "cdn.localhost"
 	// storageName and tokenName are not.
 	storageName = "storage.localhost"
 	tokenName   = "token.localhost"
@@ -52,6 +54,8 @@ type site struct {
 	// certificate is the file that holds the origin's own.
 	certificate string
 	nodes       []siteNode
+	// sent counts the bytes of all bodies.
+	sent atomic.Int64
 
 	mu   sync.Mutex
 	gets map[string]int
@@ -77,7 +81,7 @@ func startSite(t *testing.T, nodes int, preset string, handler http.Handler) *si
 			s.gets[r.URL.Path]++
 			s.mu.Unlock()
 		}
-		handler.ServeHTTP(w, r)
+		handler.ServeHTTP(meteredWriter{w, &s.sent}, r)
 	})
 	s.plain, s.secure = httptest.NewServer(counted), httptest.NewUnstartedServer(counted)
 	t.Cleanup(s.plain.Close)
@@ -89,14 +93,15 @@ func startSite(t *testing.T, nodes int, preset string, handler http.Handler) *si
 	parent := httptest.NewServer(s.parentProxy(t))
 	t.Cleanup(parent.Close)
 
-	config := fmt.Sprintf(`intercept = ["127.0.0.1", %q]
+	hosts := fmt.Sprintf(`["127.0.0.1", %q, %q]`, siteName, cdnName)
+	config := fmt.Sprintf(`intercept = %s
 origin-ca = %q
 allow-origins = ["127.0.0.0/8"]
 upstream-proxy = %q
 upstream-except = ["127.0.0.1"]
-`, siteName, s.certificate, parent.URL)
+`, hosts, s.certificate, parent.URL)
 	if preset != "" {
-		config += fmt.Sprintf("[[rule]]\nhosts = [\"127.0.0.1\", %q]\npreset = %q\n", siteName, preset)
+		config += fmt.Sprintf("[[rule]]\nhosts = %s\npreset = %q\n", hosts, preset)
 	}
 	for i, n := range startCluster(t, nodes, "--config="+saveFile(t, dir, "pcached.toml", config)).Nodes() {
 		ca := output(t, program(t, "pcached", "ca", "--dir", n.Dir))
@@ -105,12 +110,25 @@ upstream-except = ["127.0.0.1"]
 	return s
 }
 
+type meteredWriter struct {
+	http.ResponseWriter
+	sent *atomic.Int64
+}
+
+// Write counts first, so that no client can finish before its bytes are counted.
+func (w meteredWriter) Write(p []byte) (int, error) {
+	w.sent.Add(int64(len(p)))
+	return w.ResponseWriter.Write(p)
+}
+
+func (w meteredWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
 func siteCertificate(t *testing.T) tls.Certificate {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	must(t, err)
 	template := &x509.Certificate{
 		Subject: pkix.Name{CommonName: "the origin"}, NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
-		DNSNames: []string{siteName, storageName, tokenName}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+		DNSNames: []string{siteName, cdnName, storageName, tokenName}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
 	}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	must(t, err)
@@ -125,7 +143,7 @@ func (s *site) parentProxy(t *testing.T) http.HandlerFunc {
 		Rewrite:   func(r *httputil.ProxyRequest) { r.Out.URL.Host = plain },
 	}
 	return func(w http.ResponseWriter, r *http.Request) {
-		if !slices.Contains([]string{siteName, storageName, tokenName}, r.URL.Hostname()) {
+		if !slices.Contains([]string{siteName, cdnName, storageName, tokenName}, r.URL.Hostname()) {
 			t.Errorf("a client asked for %s", r.URL.Host)
 			http.Error(w, "not one of the site's names", http.StatusForbidden)
 			return
@@ -166,6 +184,59 @@ func (s *site) wantGets(t *testing.T, want int, paths ...string) {
 		}
 	}
 }
+
+// largeSize is that of a file that is stored in several pieces.
+const largeSize = 4 << 20
+
+// wantShared has each node's client download a large file that is new to the cluster. Only the first may get it from the origin.
+func (s *site) wantShared(t *testing.T, download func(siteNode)) {
+	t.Helper()
+	before := s.sent.Load()
+	download(s.nodes[0])
+	sent := s.sent.Load() - before
+	t.Logf("the origin sent %d bytes for the first client", sent)
+	if sent < largeSize {
+		t.Errorf("the origin sent only %d bytes of a new file", sent)
+	}
+	for _, n := range s.nodes[1:] {
+		s.wantCached(t, func() { download(n) })
+	}
+}
+
+// wantCached checks that under 1% of a large file comes from the origin.
+func (s *site) wantCached(t *testing.T, download func()) {
+	t.Helper()
+	before := s.sent.Load()
+	download()
+	sent := s.sent.Load() - before
+	t.Logf("the origin sent %d bytes for a later client", sent)
+	if sent*100 >= largeSize {
+		t.Errorf("the origin sent %d bytes for a file that the cluster had", sent)
+	}
+}
+
+// wantBody has curl follow any redirects to a file.
+func (n siteNode) wantBody(t *testing.T, want, url string, flags ...string) {
+	t.Helper()
+	if got := n.curl(t, append(flags, "--fail", "--location", url)...); got != want {
+		t.Errorf("%s %q through %s: %d other bytes, want %d", url, flags, n.proxy, len(got), len(want))
+	}
+}
+
+// wantRefusal checks that every node passes on the origin's refusal, and no byte of the file.
+func (s *site) wantRefusal(t *testing.T, status int, url string, flags ...string) {
+	t.Helper()
+	for _, n := range s.nodes {
+		for _, field := range []string{"Accept: */*", "Range: bytes=0-99", "Cache-Control: max-stale"} {
+			if got := n.curl(t, append(flags, "--header", field, "--write-out", "%{http_code}", url)...); got != fmt.Sprint(refusal, "\n", status) {
+				t.Errorf("%s %q with %s through %s: %.40q, want a %d", url, flags, field, n.proxy, got, status)
+			}
+		}
+	}
+}
+
+// refusal is the body with which a mock turns a request down.
+const refusal = "refused"
 
 // checkReleases is what every package manager must do. It publishes two
 // versions in turn, and each node's client must get the latest, although the
