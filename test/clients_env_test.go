@@ -186,6 +186,11 @@ func TestClientEnvWritesOnlyWhereOthersCannot(t *testing.T) {
 	m.envRefuses("other users may write to")
 	m.run("sh", "-c", "chmod 755 .cache && chown nobody .cache/pcache-env")
 	m.envRefuses("belongs to another user")
+	m.run("sh", "-c", "rm -r .cache && chown nobody .")
+	m.envRefuses("belongs to another user")
+	if made, _ := os.ReadDir(m.home); len(made) > 0 {
+		t.Errorf("another user's home folder got %v", made)
+	}
 }
 
 func TestClientEnvFindsItsNode(t *testing.T) {
@@ -249,6 +254,10 @@ func TestClientEnvFindsItsNode(t *testing.T) {
 func TestClientExec(t *testing.T) {
 	node := startDaemon(t, nil, "--intercept=a.example")
 	m := envUser(t, node.Admin, "KEPT=yes")
+
+	if got := m.run("sh", "-c", "for xet in '' 0; do HF_HUB_DISABLE_XET=$xet pcached exec printenv HF_HUB_DISABLE_XET; done"); got != "1\n0\n" {
+		t.Errorf("want Xet off unless the user chose, got %q", got)
+	}
 
 	args := []string{"--admin", "a,b", "", "--", "--help", awkwardName, "caf\xe9"}
 	for _, dashes := range [][]string{{"--"}, nil} {

@@ -61,6 +61,8 @@ func onThisMachine(admin address) bool { return address(admin.toDial()).loopback
 
 func (c nodeChoice) check(admin address) error {
 	switch {
+	case admin == "":
+		return errors.New("--admin: must not be empty")
 	case c.Wait < 0 || c.Wait > maxWait:
 		return errors.New("--wait: must be from 0 to 1h")
 	case c.ProxyAddress != "" && (!c.ProxyAddress.dialable() || c.ProxyAddress.wildcard()):

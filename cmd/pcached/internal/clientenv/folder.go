@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -55,23 +56,35 @@ func openFolder(outer string, container bool) (*folder, error) {
 
 // makePrivateFolder returns the real path of a folder that only this user can change.
 func makePrivateFolder(path string, mode fs.FileMode) (string, error) {
-	err := os.MkdirAll(path, mode)
+	path, err := filepath.Abs(path)
 	if err == nil {
-		path, err = filepath.Abs(path)
-	}
-	if err == nil {
-		path, err = filepath.EvalSymlinks(path)
-	}
-	if err == nil {
-		err = checkPrivate(path)
+		path, err = makeBelowChecked(path, true)
 	}
 	if err == nil {
 		err = os.Chmod(path, mode) // whatever the umask is
 	}
 	if err != nil {
-		return "", fmt.Errorf("the roots need a cache folder that only you can write to: %w", err)
+		return "", fmt.Errorf("the roots need a cache folder that only you can write to, which XDG_CACHE_HOME names on Linux: %w", err)
 	}
 	return path, nil
+}
+
+// makeBelowChecked checks each folder before it makes one inside. Otherwise root,
+// with another user's HOME, would leave a folder there that the user cannot use.
+func makeBelowChecked(path string, holdsFiles bool) (string, error) {
+	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) && path != filepath.Dir(path) {
+		if _, err := makeBelowChecked(filepath.Dir(path), false); err != nil {
+			return "", err
+		}
+		if err := os.Mkdir(path, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+			return "", err
+		}
+	}
+	path, err := filepath.EvalSymlinks(path)
+	if err != nil {
+		return "", err
+	}
+	return path, checkPrivate(path, holdsFiles)
 }
 
 // save returns the path by which tools find the file.

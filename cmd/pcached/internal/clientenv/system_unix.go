@@ -35,8 +35,9 @@ func systemRoots() rootSet {
 }
 
 // checkPrivate fails if another user could change what is in a folder, or put
-// another folder in its place. The path must have no symbolic links.
-func checkPrivate(folder string) error {
+// another folder in its place. The path must have no symbolic links. Others may
+// add to a folder that holds none of our files.
+func checkPrivate(folder string, holdsFiles bool) error {
 	for path := folder; ; path = filepath.Dir(path) {
 		info, err := os.Stat(path)
 		if err != nil {
@@ -45,7 +46,7 @@ func checkPrivate(folder string) error {
 		owner, _ := info.Sys().(*syscall.Stat_t)
 		shared := info.Mode()&0o002 != 0 || info.Mode()&0o020 != 0 && !isOwnGroup(owner.Gid)
 		// In a sticky folder, such as /tmp, others cannot rename what is ours.
-		protected := path != folder && info.Mode()&fs.ModeSticky != 0
+		protected := (path != folder || !holdsFiles) && info.Mode()&fs.ModeSticky != 0
 		switch {
 		case owner.Uid != 0 && int(owner.Uid) != os.Geteuid():
 			return fmt.Errorf("%s belongs to another user", path)

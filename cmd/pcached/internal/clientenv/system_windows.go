@@ -25,4 +25,4 @@ func systemRoots() rootSet {
 }
 
 // checkPrivate relies on Windows, which keeps other users out of %LocalAppData%.
-func checkPrivate(string) error { return nil }
+func checkPrivate(string, bool) error { return nil }
