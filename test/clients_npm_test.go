@@ -41,7 +41,8 @@ func TestClientNpm(t *testing.T) {
 	}
 
 	s.checkReleases(t, publish, func(n siteNode) string {
-		m := n.machine(t, "NODE_EXTRA_CA_CERTS="+n.ca)
+		m := n.machine(t, "npm_config_cafile="+n.ca)
+		saveFile(t, m.home, ".npmrc", "cafile="+s.certificate)
 		saveFile(t, m.home, "project/package.json", "{}")
 		m.run("npm", "install", "--prefix=project", "--globalconfig="+saveFile(t, m.home, "global.npmrc", ""), "--registry="+s.secure.URL,
 			"--no-audit", "--no-fund", "--no-update-notifier", "--fetch-retries=0", name)

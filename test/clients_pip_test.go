@@ -30,7 +30,7 @@ func TestClientPip(t *testing.T) {
 	}
 
 	s.checkReleases(t, publish, func(n siteNode) string {
-		m := n.machine(t, "PIP_CERT="+n.ca, "PIP_CONFIG_FILE="+os.DevNull)
+		m := n.machine(t, "REQUESTS_CA_BUNDLE="+n.ca, "PIP_CERT="+s.certificate, "PIP_CONFIG_FILE="+os.DevNull)
 		m.run("pip", "download", "--disable-pip-version-check", "--retries=0", "--index-url", s.secure.URL+"/simple", "greeting")
 		return strings.Split(filepath.Base(m.find("*.whl")), "-")[1]
 	})
