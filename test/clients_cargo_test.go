@@ -24,7 +24,7 @@ func TestClientCargo(t *testing.T) {
 		folder := "greeting-" + version
 		crate := tarballOf(t, map[string]string{
 			folder + "/Cargo.toml": "[package]\nname = 'greeting'\nversion = '" + version + "'\n",
-			folder + "/src/lib.rs": "", folder + "/data": noise(largeSize),
+			folder + "/src/lib.rs": "", folder + "/data": noise(artefactSize),
 		})
 		registry.put("/crates/greeting/"+version+"/download", "application/gzip", crate)
 		entry := jsonObject{"name": "greeting", "vers": version, "deps": []any{}, "features": jsonObject{}, "cksum": sha256Of(crate)}

@@ -185,8 +185,8 @@ func (s *site) wantGets(t *testing.T, want int, paths ...string) {
 	}
 }
 
-// largeSize is that of a file that is stored in several pieces.
-const largeSize = 4 << 20
+// artefactSize is that of a file that is stored in several pieces.
+const artefactSize = 4 << 20
 
 // wantShared has each node's client download a large file that is new to the cluster. Only the first may get it from the origin.
 func (s *site) wantShared(t *testing.T, download func(siteNode)) {
@@ -195,7 +195,7 @@ func (s *site) wantShared(t *testing.T, download func(siteNode)) {
 	download(s.nodes[0])
 	sent := s.sent.Load() - before
 	t.Logf("the origin sent %d bytes for the first client", sent)
-	if sent < largeSize {
+	if sent < artefactSize {
 		t.Errorf("the origin sent only %d bytes of a new file", sent)
 	}
 	for _, n := range s.nodes[1:] {
@@ -210,7 +210,7 @@ func (s *site) wantCached(t *testing.T, download func()) {
 	download()
 	sent := s.sent.Load() - before
 	t.Logf("the origin sent %d bytes for a later client", sent)
-	if sent*100 >= largeSize {
+	if sent*100 >= artefactSize {
 		t.Errorf("the origin sent %d bytes for a file that the cluster had", sent)
 	}
 }

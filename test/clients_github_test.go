@@ -71,7 +71,7 @@ func lfsPath(oid string) string {
 func TestClientGitLFS(t *testing.T) {
 	hub := &gitHub{t: t}
 	s := startSite(t, 2, "github", hub)
-	content := noise(largeSize)
+	content := noise(artefactSize)
 	oid := sha256Of([]byte(content))
 	hub.storage.put(lfsPath(oid), octetStream, []byte(content))
 
@@ -79,7 +79,7 @@ func TestClientGitLFS(t *testing.T) {
 		m := n.machine(t, "GIT_SSL_CAINFO="+n.ca, "GIT_CONFIG_NOSYSTEM=1", "GIT_TERMINAL_PROMPT=0")
 		git := func(args ...string) { m.run("git", append([]string{"-C", "app"}, args...)...) }
 		saveFile(t, m.home, "app/.gitattributes", "*.bin filter=lfs -text\n")
-		saveFile(t, m.home, "app/model.bin", "version https://git-lfs.github.com/spec/v1\noid sha256:"+oid+"\nsize "+strconv.Itoa(largeSize)+"\n")
+		saveFile(t, m.home, "app/model.bin", "version https://git-lfs.github.com/spec/v1\noid sha256:"+oid+"\nsize "+strconv.Itoa(artefactSize)+"\n")
 		git("init")
 		git("add", ".")
 		git("-c", "user.name=Alice", "-c", "user.email=alice@example.org", "commit", "--message=Add a pointer")

@@ -47,7 +47,7 @@ func newModelHub(gated bool) *modelHub {
 func (h *modelHub) push() (commit string, files map[string]hubFile) {
 	unique := func() string { return sha256Of([]byte(noise(8))) }
 	large := func(stored func(digest string) string) hubFile {
-		content := noise(largeSize)
+		content := noise(artefactSize)
 		digest := sha256Of([]byte(content))
 		return hubFile{content, digest, h.storage.put(stored(digest), octetStream, []byte(content))}
 	}

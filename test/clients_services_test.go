@@ -23,7 +23,7 @@ func TestClientOfACondaChannel(t *testing.T) {
 		channel.ServeHTTP(w, r)
 	}))
 	for range 2 {
-		index, content := noise(100<<10), noise(largeSize)
+		index, content := noise(100<<10), noise(artefactSize)
 		indexPath := channel.put("/team/noarch/repodata.json.zst", octetStream, []byte(index))
 		path := channel.put("/team/noarch/greeting-1.0-0.conda", octetStream, []byte(content))
 		s.wantShared(t, func(n siteNode) {
@@ -49,7 +49,7 @@ func TestClientOfARedirectingRepository(t *testing.T) {
 			if service.file != "" {
 				storage.fields = []string{"Cache-Control: " + service.file}
 			}
-			content := noise(largeSize)
+			content := noise(artefactSize)
 			stored := storage.put("/file", "application/zip", []byte(content))
 			s := startSite(t, 2, preset, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 				if r.Host == storageName {
@@ -74,7 +74,7 @@ func TestClientOfTwoAptMirrors(t *testing.T) {
 		mirrors.put(url[strings.Index(url, "/ubuntu"):], "application/vnd.debian.binary-package", []byte(content))
 	}
 
-	content := noise(largeSize)
+	content := noise(artefactSize)
 	put(first+same, content)
 	put(second+same, content)
 	s.nodes[0].wantBody(t, content, first+same)
@@ -82,7 +82,7 @@ func TestClientOfTwoAptMirrors(t *testing.T) {
 
 	// Two archives may have built one version differently.
 	for _, url := range []string{first + other, second + other} {
-		content := noise(largeSize)
+		content := noise(artefactSize)
 		put(url, content)
 		s.wantShared(t, func(n siteNode) { n.wantBody(t, content, url) })
 	}
