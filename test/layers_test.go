@@ -9,8 +9,8 @@ import (
 
 // layers lists the daemon's packages from the bottom up. Each may import only from the lines above its own.
 var layers = [][]string{
-	{"diskfree"},
-	{"atomicfile", "blob", "httpcache", "keyspace", "metrics", "openfiles", "popularity", "rawhead", "rawtcp", "timing"},
+	{"diskfree", "keyspace"},
+	{"atomicfile", "blob", "httpcache", "metrics", "openfiles", "popularity", "rawhead", "rawtcp", "timing"},
 	{"authority", "dht", "journal", "purge/ledger", "rules"},
 	{"entry", "origin", "placement", "remedy"},
 	{"claim", "peer"},

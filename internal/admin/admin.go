@@ -48,9 +48,9 @@ func Handler(cfg Config) http.Handler {
 	s := &server{cfg}
 	api := http.NewServeMux()
 	api.HandleFunc("GET /api/v1/status", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, s.Status()) })
-	api.HandleFunc("GET /api/v1/object", withURL(s.object))
-	api.HandleFunc("DELETE /api/v1/object", withURL(s.purge))
-	api.HandleFunc("GET /api/v1/locate", withURL(s.locate))
+	api.HandleFunc("GET /api/v1/object", s.withURL(s.object))
+	api.HandleFunc("DELETE /api/v1/object", s.withURL(s.purge))
+	api.HandleFunc("GET /api/v1/locate", s.withURL(s.locate))
 	api.HandleFunc("GET /api/v1/dashboard", s.dashboard)
 	api.HandleFunc("GET /{$}", page)
 	api.HandleFunc("GET /assets/{file}", page)

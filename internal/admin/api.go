@@ -108,8 +108,8 @@ type Purged struct {
 	Unknown int `json:"unknown"`
 }
 
-// withURL calls handle with the canonical form of the url parameter.
-func withURL(handle func(w http.ResponseWriter, r *http.Request, url string)) http.HandlerFunc {
+// withURL calls handle with the url parameter, in the form under which it is stored.
+func (s *server) withURL(handle func(w http.ResponseWriter, r *http.Request, url string)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		// A client never sends a fragment, but people paste them.
 		raw, _, _ := strings.Cut(strings.TrimSpace(r.URL.Query().Get("url")), "#")
@@ -118,7 +118,8 @@ func withURL(handle func(w http.ResponseWriter, r *http.Request, url string)) ht
 			refuse(w, http.StatusBadRequest, "url: "+err.Error())
 			return
 		}
-		handle(w, r, url)
+		rule := s.Settings.Rules.Match(url)
+		handle(w, r, rule.NameOf(url))
 	}
 }
 

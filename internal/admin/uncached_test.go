@@ -87,3 +87,11 @@ func TestInterceptingATunnelsHostGivesAHit(t *testing.T) {
 		t.Errorf("got %s", again.CacheStatus())
 	}
 }
+
+func TestARemedyKeepsTheNodesOwnRule(t *testing.T) {
+	n := nodetest.Start(t, nodetest.WithRules(t, nil, rules.Spec{Hosts: []string{"127.0.0.1"}, Lifetime: "720h"}))
+	n.Get(nodetest.StartOrigin(t, sendLarge("Cache-Control: private")).URL + "/a")
+	if rule := awaitLarge(t, n).Remedy.Setting; !strings.Contains(rule, `lifetime = "720h"`) {
+		t.Errorf("got %s", rule)
+	}
+}

@@ -158,3 +158,14 @@ func TestASignatureIsNeitherStoredNorLogged(t *testing.T) {
 		t.Errorf("%d bodies were saved; the signature was logged: %t", bodies, logged.Seen())
 	}
 }
+
+func TestAnyLinkPurgesItsFile(t *testing.T) {
+	t.Parallel()
+	c, origin := nodetest.StartCluster(t, 2, signedLinks(t)), signedStorage(t, randomText(1, smallFile))
+	c.Nodes[0].Get(origin.link("/file", 0))
+	if purged := c.Nodes[1].Purge(origin.link("/file", 1)); purged.URL != origin.URL+"/file" || *purged.Held == 0 {
+		t.Errorf("%+v", purged)
+	}
+	c.Nodes[0].Get(origin.link("/file", 0))
+	origin.wantCopies(t, 2)
+}

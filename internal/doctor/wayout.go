@@ -15,13 +15,7 @@ const checkNetwork = "check the URL and the firewall; where a network is left on
 func (r route) checkWayOut(ctx context.Context, target *url.URL) (Finding, *reference) {
 	// Any other part of a URL may hold a credential.
 	name := target.Scheme + "://" + target.Host
-	header := http.Header{"Cache-Control": {"no-cache, no-store"}}
-	bare := *target
-	if bare.User = nil; target.User != nil {
-		password, _ := target.User.Password()
-		(&http.Request{Header: header}).SetBasicAuth(target.User.Username(), password)
-	}
-	resp, _, err := r.get(ctx, &bare, header)
+	resp, _, err := r.get(ctx, target, http.Header{"Cache-Control": {"no-cache, no-store"}})
 	if err != nil {
 		return fail("%s, through %s: %v", name, r.name, cause(err)).mend(checkNetwork), nil
 	}

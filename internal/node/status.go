@@ -9,6 +9,7 @@ import (
 
 	"github.com/pcache/pcache/internal/admin"
 	"github.com/pcache/pcache/internal/authority"
+	"github.com/pcache/pcache/internal/remedy"
 )
 
 func (n *Node) ready() bool { return n.overlay == nil || n.overlay.Ready() }
@@ -93,5 +94,6 @@ func (n *Node) adminHandler(lifetime context.Context) http.Handler {
 	return admin.Handler(admin.Config{
 		Token: n.cfg.AdminToken, Proxy: n.ProxyAddr(), Status: n.Status, Ready: n.ready, CA: n.certificate,
 		Holdings: n.core.Holdings, Pieces: n.core.Pieces, Purger: n.core.Purger, Locator: n.core.Locator, Loop: n.core.Loop, Journal: n.journal, Metrics: n.metrics, History: history,
+		Settings: remedy.Settings{Rules: n.cfg.Rules, Memory: n.cfg.Memory, Disk: n.cfg.Disk},
 	})
 }
