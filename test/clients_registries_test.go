@@ -28,7 +28,7 @@ var publicRegistries = map[string]func(*publicRegistry, http.ResponseWriter, *ht
 	},
 	// As captured from Artifact Registry and gcr.io in 2026: the redirect stays on the host,
 	// has its signature in the path, and leads to a file that says private.
-	"Google": func(g *publicRegistry, w http.ResponseWriter, r *http.Request, path string) {
+	"Google": func(_ *publicRegistry, w http.ResponseWriter, r *http.Request, path string) {
 		http.Redirect(w, r, googleDownloads+rand.Text()+path, http.StatusFound)
 	},
 	// aws/containers-roadmap#2671: a blob's HEAD is refused whatever its token.
@@ -113,6 +113,14 @@ func TestClientSkopeoAtPublicRegistries(t *testing.T) {
 				s.wantRefusal(t, http.StatusUnauthorized, url)
 				s.wantRefusal(t, http.StatusUnauthorized, url, "--header", "Authorization: Bearer wrong")
 			}
+
+			// In its parallel mode, containerd asks for every chunk of a new layer up to the layer's end.
+			digest, layer = registry.push("1.2.0")
+			s.wantShared(t, func(n siteNode) {
+				for _, from := range []int{0, 1 << 20, 3 << 20} {
+					n.wantBody(t, layer[from:], blob("team/app")+"?ns=docker.io", "--header", token, "--range", fmt.Sprint(from, "-"))
+				}
+			})
 		})
 	}
 }

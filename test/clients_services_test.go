@@ -71,7 +71,8 @@ func TestClientOfTwoAptMirrors(t *testing.T) {
 	s := startSite(t, 2, "apt", &mirrors)
 	first, second := "http://"+siteName+"/ubuntu", "http://"+cdnName+"/ubuntu-ports"
 	put := func(url, content string) {
-		mirrors.put(url[strings.Index(url, "/ubuntu"):], "application/vnd.debian.binary-package", []byte(content))
+		_, path, _ := strings.Cut(url, ".localhost")
+		mirrors.put(path, "application/vnd.debian.binary-package", []byte(content))
 	}
 
 	content := noise(artefactSize)
