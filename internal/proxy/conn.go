@@ -140,6 +140,11 @@ func (c *clientConn) awaitHead(scratch []byte) (err error) {
 	if err := c.answerHits(scratch); err != nil {
 		return err
 	}
+	if !c.reused {
+		if err := c.turnAwayTLS(scratch); err != nil {
+			return err
+		}
+	}
 	timeout := c.listener.proxy.HeaderTimeout
 	for resting := c.reused; c.head == nil && err == nil; {
 		if c.head, err = c.requests.Next(); c.head != nil || err != nil {
@@ -163,6 +168,24 @@ func (c *clientConn) awaitHead(scratch []byte) (err error) {
 	}
 	c.requests.Replace(standIn)
 	return nil
+}
+
+// turnAwayTLS answers a TLS hello at once, since it has no end of a head to wait for.
+// podman and skopeo send one before each pull from a plain-HTTP mirror, so it counts as no error.
+func (c *clientConn) turnAwayTLS(scratch []byte) error {
+	if !c.requests.Begun() {
+		if err := c.requests.Fill(scratch); err != nil {
+			return err
+		}
+	}
+	first := c.requests.Take()
+	if len(first) == 0 || first[0] != handshakeRecord {
+		c.requests.Hold(first)
+		return nil
+	}
+	c.spoil()
+	_ = denied(http.StatusBadRequest, "This port speaks plain HTTP, and not TLS.").response().Write(c) // the client may have left
+	return io.EOF
 }
 
 // Write gives up on a client that takes nothing for the idle timeout.

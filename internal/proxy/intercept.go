@@ -18,9 +18,11 @@ import (
 // helloWait is how long a tunnel's client may take to begin TLS. In other protocols, such as SSH, the server may speak first.
 const helloWait = 3 * time.Second
 
+// handshakeRecord is the first byte that a TLS client sends.
+const handshakeRecord = 0x16
+
 // intercept answers a CONNECT itself, and hands the decrypted connection back to the server.
 func (x *exchange) intercept(host string) {
-	const handshakeRecord = 0x16
 	p := x.proxy
 	if !x.takeOver(http.StatusOK, tunnelReason, x.tunnelHeader()) {
 		return

@@ -1,10 +1,13 @@
 package proxy_test
 
 import (
+	"crypto/tls"
+	"errors"
 	"net/http"
 	"net/netip"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/pcache/pcache/internal/node"
 	"github.com/pcache/pcache/internal/nodetest"
@@ -60,6 +63,20 @@ func TestTheMirrorAndOtherMachines(t *testing.T) {
 		undo()
 		if got.Status != c.status || !strings.Contains(got.Body, c.text) || (got.Header["Www-Authenticate"] != nil) != c.challenged {
 			t.Errorf("%+v: got %+v", c, got)
+		}
+	}
+}
+
+func TestATLSHelloIsTurnedAwayAtOnce(t *testing.T) {
+	debug := nodetest.NewLogWatch("").Logger // which turns off the fast path
+	for _, option := range []nodetest.Option{func(*node.Config) {}, func(cfg *node.Config) { cfg.Log = debug }} {
+		n := nodetest.Start(t, option, func(cfg *node.Config) { cfg.HeaderTimeout = time.Hour })
+		err := tls.Client(n.Dial(), &tls.Config{ServerName: "localhost"}).Handshake()
+		if record, ok := errors.AsType[tls.RecordHeaderError](err); !ok || string(record.RecordHeader[:]) != "HTTP/" {
+			t.Errorf("the handshake ended with %v", err)
+		}
+		if got := n.Metric("pcache_requests_total", "error"); got != 0 {
+			t.Errorf("it counts as %v errors", got)
 		}
 	}
 }
