@@ -32,6 +32,7 @@ lint:
 	$(GOLANGCI_LINT) version 2>/dev/null | grep -q ' $(GOLANGCI_LINT_VERSION:v%=%) ' || \
 		GOBIN=$(dir $(GOLANGCI_LINT)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 	$(GOLANGCI_LINT) run ./...
+	cd test/kubernetes && go vet . && $(GOLANGCI_LINT) run .
 
 # The lab names the Debian package of each proxy that it needs and cannot find.
 bench: build

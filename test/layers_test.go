@@ -21,6 +21,7 @@ var layers = [][]string{
 	{"purge"},
 	{"cluster"},
 	{"cache"},
+	{"mirror"},
 	{"proxy", "replicate"},
 	{"locate"},
 	{"admin"},
