@@ -99,10 +99,21 @@ func mayRefuseHead(resp *origin.Response, follows bool) bool {
 	return follows && isRedirect(resp)
 }
 
-// contradicts reports whether the approval led elsewhere, to a file of another length than a copy's.
+// contradicts reports whether the approval may have been of something other than a copy. A redirect may lead to
+// a login, so what it leads to must have the copy's length, or else its tag. The copy itself may be such a login.
 func (p *probe) contradicts(head *entry.Head, size int64) bool {
-	return p != nil && p.via.followed && p.size != blob.UnknownSize && size != blob.UnknownSize && size != p.size &&
-		!httpcache.IsEncoded(p.resp.Header) && !httpcache.IsEncoded(head.Header)
+	if p == nil {
+		return false
+	}
+	header := p.resp.Header
+	if p.size != blob.UnknownSize && size != blob.UnknownSize && header.Get("Content-Encoding") == head.Header.Get("Content-Encoding") {
+		return size != p.size
+	}
+	tag := httpcache.ContentTag(header)
+	if tag != "" && tag == httpcache.ContentTag(head.Header) {
+		return false
+	}
+	return p.via.followed || tag != "" && !head.Overrides.Verified
 }
 
 // confirms reports whether the approval showed that a stale copy is still the file.

@@ -58,6 +58,10 @@ func (c *Cache) respond(req *request, a *answer) (resp *Response, err error) {
 			return nil, lost(err)
 		}
 	}
+	arrived, size := a.Copy.Progress()
+	if a.fromOrigin == nil && req.approval.contradicts(a.Copy.Head, size) {
+		return nil, lost(errOriginOnly)
+	}
 	now := time.Now()
 	if req.Approved && a.outcome.Result < metrics.Revalidated {
 		a.outcome.Result, a.outcome.Forward, a.outcome.Reason = metrics.Revalidated, "request", "approved"
@@ -71,7 +75,6 @@ func (c *Cache) respond(req *request, a *answer) (resp *Response, err error) {
 		}
 		return resp, nil
 	}
-	arrived, size := a.Copy.Progress()
 	if size != blob.UnknownSize && resp.Status != http.StatusNoContent {
 		resp.Header["Content-Length"] = []string{strconv.FormatInt(size, 10)}
 	}
@@ -84,9 +87,6 @@ func (c *Cache) respond(req *request, a *answer) (resp *Response, err error) {
 
 // addBody gives a response the whole body, or the ranges that were asked for.
 func (c *Cache) addBody(req *request, a *answer, resp *Response, size int64) error {
-	if a.fromOrigin == nil && req.approval.contradicts(a.Copy.Head, size) {
-		return lost(errOriginOnly)
-	}
 	c.openPieces(req, a)
 	whole := &body{Body: transfer.NewBody(a.Source, size), cache: c, req: req, head: a.Copy.Head, namer: c.namerFor(req, a.Copy.Head, size)}
 	spans, ranged := a.Copy.Ranges(req.Header, size)

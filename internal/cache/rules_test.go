@@ -196,3 +196,30 @@ func TestARuleHoldsForACopyThatANodeWithoutItStored(t *testing.T) {
 		}
 	}
 }
+
+// An API's login is no HTML page, and need not state its length.
+func TestARedirectApprovesOnlyIfItShowsTheStoredFile(t *testing.T) {
+	t.Parallel()
+	const path = "/pkg/-/pkg-1.0.0.tgz"
+	for _, field := range []string{"Content-Length: 2", "Transfer-Encoding: chunked", "Content-Encoding: br"} {
+		origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+			switch {
+			case r.URL.Path == "/login":
+				nodetest.AddFields(w.Header(), "Content-Type: application/json", field)
+				_, _ = io.WriteString(w, "{}")
+			case r.Header.Get("Authorization") != "good":
+				http.Redirect(w, r, "/login", http.StatusFound)
+			default:
+				nodetest.AddFields(w.Header(), tagged)
+				_, _ = io.WriteString(w, blob)
+			}
+		})
+		n := nodetest.Start(t, preset(t, "npm"))
+		for _, ask := range []string{"Accept: */*", "Range: bytes=0-3", `If-None-Match: "a"`} {
+			wantFile(t, n, origin.URL+path, blob, "Authorization: good")
+			if got := n.Get(origin.URL+path, "Authorization: bad", ask); got.Body == blob[:4] || got.Header["Etag"] != nil {
+				t.Errorf("a login with %s, asked with %s: %d %q", field, ask, got.Status, got.Body)
+			}
+		}
+	}
+}
