@@ -1,10 +1,14 @@
 package cache_test
 
 import (
+	"context"
 	"crypto/sha256"
+	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net/http"
+	"net/netip"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -398,4 +402,37 @@ func TestAHeadKeepsItsRedirectsFields(t *testing.T) {
 	if h := got.Header; err != nil || !got.Hit() || h.Get("X-Repo-Commit") != "abc" || h["X-Ratelimit-Remaining"] != nil || h["X-Refresh"] != nil {
 		t.Errorf("%v, %v", h, err)
 	}
+}
+
+// Other machines' clients may ask for the second URL, and may run its server.
+func TestContentFromThisMachineIsNotJoinedToAnotherHost(t *testing.T) {
+	inBothSizes(t, func(t *testing.T, content string) {
+		hosts := nodetest.StartInternet(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if w.Header().Set("Content-Length", fmt.Sprint(len(content))); r.Host == "127.0.0.1" {
+				_, _ = io.WriteString(w, content)
+			}
+		}))
+		n := nodetest.Start(t, roomy, hosts.Reached, nodetest.WithRules(t, nil, rules.Spec{Hosts: []string{"*"}, Preset: "oci"}), func(cfg *node.Config) {
+			cfg.AllowOrigins = nil
+			cfg.LookupHost = func(context.Context, string, string) ([]netip.Addr, error) { return nil, errors.New("no such host") }
+		})
+		wantFile(t, n, "http://127.0.0.1"+layerPath("a", content), content)
+		for _, repository := range []string{"a", "b"} { // the first request shows that the host is private
+			if got, _ := n.Try(http.MethodGet, "http://registry.internal"+layerPath(repository, content)); got.Body == content {
+				t.Error(got.CacheStatus())
+			}
+		}
+	})
+}
+
+func TestAFileThatCameOverPlainHTTPDoesNotAnswerForHTTPS(t *testing.T) {
+	t.Parallel()
+	hosts := nodetest.StartInternet(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		nodetest.AddFields(w.Header(), tagged)
+		_, _ = io.WriteString(w, map[bool]string{true: "forged", false: "honest"}[r.TLS == nil])
+	}))
+	const jar = "://repo1.maven.org/maven2/org/a/b/1/b-1.jar"
+	n := nodetest.Start(t, hosts.Reached, nodetest.WithRules(t, []string{"maven"}))
+	wantFile(t, n, "http"+jar, "forged")
+	wantFile(t, n.Trust(n.TLS(), false), "https"+jar, "honest")
 }

@@ -113,7 +113,8 @@ func (n *namer) publish(size int64, sums entry.Sums) {
 	}
 	name := entry.Name{URL: file.URL, Variant: file.ID.Variant, Body: file.BodyID, Size: size, Epoch: file.Epoch, Tag: httpcache.ContentTag(file.Header), Sums: sums}
 	text := name.Encode()
-	url, now := n.req.nameURL(n.req.public(), c.Holdings.Shareable(file)), time.Now()
+	public := n.req.public() && c.Origins.Guard.Permits(file.Source, false) // other machines could not have fetched it from this one
+	url, now := n.req.nameURL(public, c.Holdings.Shareable(file)), time.Now()
 	key := keyspace.Of(url)
 	e, err := c.Transfers.StoreBytes(&entry.Head{
 		Response: httpcache.Receive(http.StatusOK, http.Header{}, now, now).Under(nameOverrides),

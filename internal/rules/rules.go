@@ -186,7 +186,7 @@ func (s Set) Match(canonicalURL string) Rule {
 	if len(s.groups) == 0 {
 		return Rule{}
 	}
-	_, authority, target := httpcache.SplitURL(canonicalURL)
+	scheme, authority, target := httpcache.SplitURL(canonicalURL)
 	host := (&url.URL{Host: authority}).Hostname()
 	for _, group := range s.groups {
 		if !group.hosts.Match(host) {
@@ -206,7 +206,8 @@ func (s Set) Match(canonicalURL string) Rule {
 				}
 			}
 			if file := c.path.SubexpIndex("mirrored"); file > 0 && parts[file] != "" {
-				c.Mirrored = strings.Join(group.spec.Hosts, ",") + " " + parts[file]
+				// Anyone on the way can forge a plain HTTP response, with its ETag.
+				c.Mirrored = scheme + " " + strings.Join(group.spec.Hosts, ",") + " " + parts[file]
 			}
 			return c.Rule
 		}
