@@ -436,3 +436,15 @@ func TestAFileThatCameOverPlainHTTPDoesNotAnswerForHTTPS(t *testing.T) {
 	wantFile(t, n, "http"+jar, "forged")
 	wantFile(t, n.Trust(n.TLS(), false), "https"+jar, "honest")
 }
+
+func TestAFieldThatRepeatsAFollowedLinkIsNotKept(t *testing.T) {
+	t.Parallel()
+	n, links := registries(t, 1).Nodes[0], signedStorage(t, blob)
+	front := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		http.Redirect(w, r, links.link("/file", 0), http.StatusFound)
+	})
+	wantFile(t, n, front.URL+blobPath, blob)
+	if got := wantFile(t, n, front.URL+blobPath, blob); !got.Hit() || strings.Contains(fmt.Sprint(got.Header), signature) || got.Header.Get("Content-Disposition") != "n0" {
+		t.Error(got.Header)
+	}
+}

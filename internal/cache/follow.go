@@ -81,6 +81,7 @@ func (c *Cache) follow(req *request, out origin.Request, first *origin.Response)
 		_ = first.Body.Close()
 		httpcache.RemovePersonal(resp.Header) // they are another host's
 		keepRedirectFields(resp.Header, first.Header)
+		removeLink(resp.Header, out.URL)
 		resp.Source, resp.Sent, req.via = source, first.Sent, redirects{followed: true, shared: shared}
 		return resp
 	}
@@ -94,6 +95,14 @@ func keepRedirectFields(file, redirect http.Header) {
 		if signed := strings.Contains(strings.Join(values, ""), "?"); vendors && !signed && file[name] == nil {
 			file[name] = values
 		}
+	}
+}
+
+// removeLink deletes the fields that repeat a link's query, which would let whoever reads them use the link.
+func removeLink(header http.Header, link string) {
+	const shortest = 20 // shorter text is in many fields by chance
+	if _, query, _ := strings.Cut(link, "?"); len(query) >= shortest {
+		maps.DeleteFunc(header, func(_ string, values []string) bool { return strings.Contains(strings.Join(values, " "), query) })
 	}
 }
 
