@@ -1,6 +1,8 @@
 package clientenv
 
 import (
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -45,5 +47,27 @@ func TestAnEarlierProxyIsReplacedAndNotShown(t *testing.T) {
 	}
 	if notes := strings.Join(s.Notes, "\n"); !strings.Contains(notes, "PIP_PROXY") || strings.Contains(notes, "sesame") {
 		t.Errorf("the notes are %q", notes)
+	}
+}
+
+func TestAContainerMountsNoPassword(t *testing.T) {
+	dir := t.TempDir()
+	env := map[string]string{wgetVariable: filepath.Join(dir, "wgetrc")}
+	if err := os.WriteFile(env[wgetVariable], []byte("proxy_password = sesame\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for _, container := range []bool{false, true} {
+		s, err := Prepare(Config{
+			Proxy: "[::1]:3128", CA: [][]byte{nil}, Getenv: func(name string) string { return env[name] }, Folder: filepath.Join(dir, "env"), Container: container,
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+		files, _ := os.ReadDir(s.Mount)
+		for _, file := range files {
+			if text, err := os.ReadFile(filepath.Join(s.Mount, file.Name())); err != nil || strings.Contains(string(text), "sesame") {
+				t.Errorf("%s has the password: %v", file.Name(), err)
+			}
+		}
 	}
 }

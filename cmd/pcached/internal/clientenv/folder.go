@@ -92,6 +92,9 @@ func (f *folder) save(content []byte, extension string, mode fs.FileMode) (strin
 	sum := sha256.Sum256(content)
 	name := fmt.Sprintf("%x%s", sum[:12], extension)
 	path := filepath.Join(f.path, name)
+	if mode == private { // containers mount f.path, and their root could read it there
+		path = filepath.Join(filepath.Dir(f.path), name)
+	}
 	if old, err := readFile(path); err != nil || !bytes.Equal(old, content) {
 		if err := atomicfile.Write(path, content, false); err != nil {
 			return "", err
