@@ -76,6 +76,9 @@ func listPresets(typed []string) (listing presetListing, _ error) {
 
 // effects names the rule's keys as the config file does.
 func (r listedRule) effects() string {
+	if strings.Contains(r.Path, "(?P<token>") {
+		return "never stored"
+	}
 	var keys []string
 	add := func(set bool, key string) {
 		if set {

@@ -125,8 +125,9 @@ func TestWhatALinkNeedsToBeShared(t *testing.T) {
 // Peers are sent the same record that is saved.
 func TestASignatureIsNeitherStoredNorLogged(t *testing.T) {
 	t.Parallel()
+	ruled := nodetest.WithRules(t, nil, rules.Spec{Hosts: loopback, Path: `/file$`, IgnoreQuery: true}, rules.Spec{Hosts: loopback, Preset: "conda"})
 	logged, folders := nodetest.NewLogWatch(signature), []string{}
-	c := nodetest.StartCluster(t, 2, signedLinks(t), func(cfg *node.Config) {
+	c := nodetest.StartCluster(t, 2, ruled, func(cfg *node.Config) {
 		cfg.Disk, cfg.AccessLog, folders = 64<<20, filepath.Join(cfg.Dir, "access.log"), append(folders, cfg.Dir)
 		cfg.Log = slog.New(slog.NewTextHandler(logged, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	})
@@ -134,6 +135,10 @@ func TestASignatureIsNeitherStoredNorLogged(t *testing.T) {
 		for _, n := range c.Nodes {
 			wantFile(t, n, origin.link("/file", 0), blob)
 		}
+	}
+	channel := startStorage(t, "a private index", adding(tagged, "Cache-Control: public, max-age=600"))
+	for _, n := range c.Nodes {
+		wantFile(t, n, channel.URL+"/t/"+signature+"of-conda/team/noarch/repodata.json", "a private index")
 	}
 	for _, n := range c.Nodes {
 		n.Stop()

@@ -27,6 +27,7 @@ const (
 	reasonEncoded     httpcache.Reason = "encoded"
 	reasonNotApproved httpcache.Reason = "not-approved"
 	reasonLogin       httpcache.Reason = "login"
+	reasonPathToken   httpcache.Reason = "path-token"
 	reasonUnframed    httpcache.Reason = "unframed"
 	reasonMalformed   httpcache.Reason = "malformed-field"
 	reasonHead        httpcache.Reason = "head"
@@ -85,6 +86,8 @@ func (r *request) bypass() httpcache.Reason {
 		return reason
 	case r.in.Login != nil:
 		return reasonLogin
+	case r.rule.Token:
+		return reasonPathToken
 	case r.in.Body != nil:
 		return reasonBody
 	case len(r.Header["Upgrade"]) > 0:

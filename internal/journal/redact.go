@@ -10,7 +10,7 @@ import (
 )
 
 // Redact drops a URL's user information, and replaces its query with a hash,
-// so that different URLs stay different but a signed link is not revealed.
+// so that different URLs stay different but a signed link is not revealed. It also hides a conda channel's token.
 func Redact(url string) string {
 	if start, _, _ := strings.Cut(url, "?"); !strings.Contains(start, "://") {
 		return start[strings.LastIndexByte(start, '@')+1:]
@@ -20,10 +20,11 @@ func Redact(url string) string {
 		sum := sha256.Sum256([]byte(authority + target))
 		target = fmt.Sprintf("%s?%x", target[:at], sum[:6])
 	}
-	return scheme + "://" + authority + target
+	return scheme + "://" + authority + condaToken.ReplaceAllString(target, "${1}TOKEN")
 }
 
 var (
+	condaToken      = regexp.MustCompile(`^((?:/conda)?/t/)[^/?]{20,}`)
 	secretParameter = regexp.MustCompile(`(?i)(^|[&;])[^&;=]*(auth|token|key|secret|pass|credential|sig|session|jwt|hmac|expires|policy)[^&;=]*=`)
 	// longParameter is long enough to be a secret under any name.
 	longParameter = regexp.MustCompile(`[^&;=]{20}`)
@@ -39,6 +40,6 @@ func IsSigned(url string) bool {
 func HoldsSecret(url string) bool {
 	_, rest, _ := strings.Cut(url, "://")
 	rest, query, _ := strings.Cut(rest, "?")
-	authority, _, _ := strings.Cut(rest, "/")
-	return strings.Contains(authority, "@") || IsSigned(url) || longParameter.MatchString(query)
+	authority, path, _ := strings.Cut(rest, "/")
+	return strings.Contains(authority, "@") || condaToken.MatchString("/"+path) || IsSigned(url) || longParameter.MatchString(query)
 }

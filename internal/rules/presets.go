@@ -118,7 +118,7 @@ var presets = map[string]preset{
 	"conda": {
 		hosts: []string{"conda.anaconda.org", "repo.anaconda.com"},
 		rules: []Spec{
-			{Path: `^(/conda)?/t/`, Revalidate: true}, // the path holds a token, so the answer is not public
+			{Path: `^(/conda)?/t/(?P<token>[^/?]+)`},
 			replaceable(`(\.conda|\.tar\.bz2|/(current_)?repodata[\w.]*)`),
 			{Revalidate: true},
 		},

@@ -20,6 +20,7 @@ func treatment(rule Rule) string {
 	add(rule.Approve, "approved")
 	add(rule.Digest != nil, "verified")
 	add(rule.Mirrored != "", "mirrored")
+	add(rule.Token, "token")
 	add(rule.Overrides.IgnorePrivate, "overridden")
 	add(words == nil && rule.Overrides.NoHeuristic, "index")
 	return strings.Join(words, " ")
@@ -90,7 +91,8 @@ func TestPresets(t *testing.T) {
 				"/conda-forge/linux-64/a-1.0-h1_0.conda", "/pkgs/main/noarch/a-1.0-0.tar.bz2", "/conda-forge/noarch/repodata.json.zst",
 				"/pkgs/main/noarch/current_repodata.json",
 			},
-			"revalidated": {"/t/to-ken/team/noarch/a-1.0-0.conda", "/conda-forge/channeldata.json", "/miniconda/Miniconda3-latest-Linux-x86_64.sh"},
+			"token":       {"/t/to-ken/team/noarch/a-1.0-0.conda", "/conda/t/to-ken/team/noarch/repodata.json"},
+			"revalidated": {"/conda-forge/channeldata.json", "/miniconda/Miniconda3-latest-Linux-x86_64.sh"},
 		},
 		"huggingface": {
 			"kept approved": {

@@ -60,7 +60,7 @@ func (g Group) reviewPath() (flaws []Flaw) {
 		})
 	}
 	for _, name := range path.SubexpNames() {
-		if name != "" && hashes[name] == 0 && name != "goversion" && name != "mirrored" {
+		if name != "" && hashes[name] == 0 && !slices.Contains([]string{"goversion", "mirrored", "token"}, name) {
 			flaws = append(flaws, Flaw{fmt.Sprintf("verifies no digest by the group %q of its path", name), "name the group sha256 or sha512, or drop its name"})
 		}
 	}

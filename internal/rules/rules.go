@@ -50,6 +50,8 @@ type Rule struct {
 	IgnoreQuery bool
 	// Mirrored, if set, names the file on all the hosts of its rule, which are each other's mirrors.
 	Mirrored string
+	// Token says that the path holds a token. Peers see the URL of whatever is stored, so nothing is.
+	Token bool
 	// Digest is the Hash that the body must have, according to the URL.
 	Hash   crypto.Hash
 	Digest []byte
@@ -209,6 +211,8 @@ func (s Set) Match(canonicalURL string) Rule {
 				// Anyone on the way can forge a plain HTTP response, with its ETag.
 				c.Mirrored = scheme + " " + strings.Join(group.spec.Hosts, ",") + " " + parts[file]
 			}
+			token := c.path.SubexpIndex("token")
+			c.Token = token > 0 && parts[token] != ""
 			return c.Rule
 		}
 	}
