@@ -86,7 +86,7 @@ func fileSize(resp *origin.Response) (int64, bool) {
 	if !ok {
 		size = blob.UnknownSize
 	}
-	return size, (resp.Status == http.StatusOK || resp.Status == http.StatusPartialContent) && !isPage(resp.Header)
+	return size, (resp.Status == http.StatusOK || resp.Status == http.StatusPartialContent) && !httpcache.IsPage(resp.Header)
 }
 
 // mayRefuseHead reports whether a GET might be answered better. Amazon's registry gives every HEAD of a blob a 401,

@@ -3,7 +3,6 @@ package cache
 import (
 	"maps"
 	"net/http"
-	"net/url"
 	"strings"
 
 	"github.com/pcache/pcache/internal/httpcache"
@@ -16,16 +15,7 @@ const maxRedirects = 5
 var travels = [...]string{"Accept", "Accept-Encoding", "User-Agent", "Via", "Range", "If-Range", "If-None-Match", "If-Modified-Since"}
 
 func isRedirect(resp *origin.Response) bool {
-	switch resp.Status {
-	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
-		return resp.Header.Get("Location") != ""
-	}
-	return false
-}
-
-// isPage reports whether a response is for a person, such as a login or a captive portal, and so is no file.
-func isPage(header http.Header) bool {
-	return strings.HasPrefix(strings.ToLower(header.Get("Content-Type")), "text/html")
+	return httpcache.IsRedirect(resp.Status) && resp.Header.Get("Location") != ""
 }
 
 // redirects is how a response was reached.
@@ -111,7 +101,7 @@ func removeLink(header http.Header, link string) {
 func standsForTheFile(resp *origin.Response, downgraded bool) bool {
 	switch resp.Status {
 	case http.StatusOK:
-		return !isPage(resp.Header) && (!downgraded || !httpcache.IsEncoded(resp.Header))
+		return !httpcache.IsPage(resp.Header) && (!downgraded || !httpcache.IsEncoded(resp.Header))
 	case http.StatusPartialContent, http.StatusRequestedRangeNotSatisfiable:
 		return !downgraded
 	}
@@ -120,18 +110,7 @@ func standsForTheFile(resp *origin.Response, downgraded bool) bool {
 
 // redirect points out at a response's Location.
 func redirect(out *origin.Request, resp *origin.Response) bool {
-	base, err := url.Parse(out.URL)
-	if err != nil {
-		return false
-	}
-	location, _, _ := strings.Cut(resp.Header.Get("Location"), "#")
-	if _, err := httpcache.CanonicalURL(location); err != nil { // else it stays as it is, since a signature covers its spelling
-		target, err := base.Parse(location)
-		if err != nil {
-			return false
-		}
-		location = target.String()
-	}
+	location := httpcache.Resolve(out.URL, resp.Header.Get("Location"))
 	from, _ := httpcache.CanonicalURL(out.URL)
 	to, err := httpcache.CanonicalURL(location)
 	if err != nil {

@@ -142,7 +142,7 @@ func (r *request) underRule(resp httpcache.Response) httpcache.Response {
 // gets its lifetime, and only if whoever may ask for it is known.
 func (r *request) overrides(status int, header http.Header) httpcache.Overrides {
 	overrides := r.rule.Overrides
-	page := (r.rule.Follow || r.rule.Approve) && r.rule.Digest == nil && isPage(header)
+	page := (r.rule.Follow || r.rule.Approve) && r.rule.Digest == nil && httpcache.IsPage(header)
 	if status != http.StatusOK || page || r.unapproved() {
 		overrides = httpcache.Overrides{NoHeuristic: overrides.NoHeuristic || overrides.Lifetime > 0, Revalidate: overrides.Revalidate, Vary: overrides.Vary}
 	}

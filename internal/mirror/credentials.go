@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/pcache/pcache/internal/cache"
+	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/origin"
 )
 
@@ -87,7 +88,7 @@ func discard(resp *cache.Response) {
 // ask sends one request through the cache, and follows any redirect that comes back.
 func (m *Mirror) ask(ctx context.Context, p *Pull, g grant) (*cache.Response, error) {
 	resp, err := m.Cache.Do(ctx, p.request(g))
-	if err != nil || !isRedirect(resp.Status) {
+	if err != nil || !httpcache.IsRedirect(resp.Status) {
 		return resp, err
 	}
 	return m.followPull(ctx, p, p.request(g), resp)

@@ -75,7 +75,7 @@ func headByGet(ctx context.Context, way *trail) (*origin.Response, error) {
 func judge(way *trail, resp *origin.Response) error {
 	status := resp.Status
 	switch {
-	case status == http.StatusOK && strings.HasPrefix(strings.ToLower(resp.Header.Get("Content-Type")), "text/html"):
+	case status == http.StatusOK && httpcache.IsPage(resp.Header):
 		return failure(http.StatusBadGateway, "%s redirects to a web page on %s.", way.pull.Registry, way.host())
 	case !way.left, status == http.StatusOK, status == http.StatusPartialContent, status == http.StatusNotModified:
 		return nil

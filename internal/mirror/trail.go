@@ -3,7 +3,6 @@ package mirror
 import (
 	"context"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 
@@ -24,14 +23,6 @@ type trail struct {
 	redirects     int
 	// left says that the request has gone to another origin, and public that every server on the way was.
 	left, public bool
-}
-
-func isRedirect(status int) bool {
-	switch status {
-	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
-		return true
-	}
-	return false
 }
 
 // mayStayLocal reports whether a registry's response may lead to this machine's own addresses. Another machine's may not.
@@ -59,7 +50,7 @@ func (t *trail) follow(ctx context.Context) (*origin.Response, error) {
 		}
 		class := t.mirror.Origins.Guard.Class(resp.Source)
 		t.out.Local, t.public = t.out.Local && class == origin.Machine, t.public && class == origin.Public
-		if !isRedirect(resp.Status) {
+		if !httpcache.IsRedirect(resp.Status) {
 			return resp, nil
 		}
 		_ = resp.Body.Close()
@@ -79,7 +70,7 @@ func (t *trail) redirect(location string) error {
 	if t.redirects++; t.redirects > maxRedirects {
 		return failure(http.StatusBadGateway, "%s leads through more than %d redirects.", t.pull.Registry, maxRedirects)
 	}
-	location = resolve(t.out.URL, location)
+	location = httpcache.Resolve(t.out.URL, location)
 	from, _ := httpcache.CanonicalURL(t.out.URL) // it has been asked
 	to, err := httpcache.CanonicalURL(location)
 	if err != nil {
@@ -94,20 +85,4 @@ func (t *trail) redirect(location string) error {
 	}
 	t.out.URL = location
 	return nil
-}
-
-// resolve returns an empty string if there is no valid link. An absolute one keeps its spelling, which a signature covers.
-func resolve(base, location string) string {
-	location, _, _ = strings.Cut(location, "#")
-	if _, err := httpcache.CanonicalURL(location); err == nil || location == "" {
-		return location
-	}
-	target, err := url.Parse(base)
-	if err == nil {
-		target, err = target.Parse(location)
-	}
-	if err != nil {
-		return ""
-	}
-	return target.String()
 }
