@@ -5,6 +5,7 @@ package test
 import (
 	"archive/tar"
 	"archive/zip"
+	"bufio"
 	"bytes"
 	"compress/gzip"
 	"context"
@@ -122,6 +123,11 @@ func (w meteredWriter) Write(p []byte) (int, error) {
 }
 
 func (w meteredWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+// Hijack is for x/net/websocket, which does not unwrap.
+func (w meteredWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	return http.NewResponseController(w.ResponseWriter).Hijack()
+}
 
 func siteCertificate(t *testing.T) tls.Certificate {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)

@@ -255,6 +255,12 @@ func checkMissedPurge(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 // between the builds, even to a node that lacks the rule.
 func checkPreset(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 	const credentials = "Authorization: Bearer good"
+	contentAt := func(url string) string {
+		if strings.Contains(url, "/private/") {
+			return "private layer"
+		}
+		return "layer"
+	}
 	var bodiesSent atomic.Int64
 	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		if strings.Contains(r.URL.Path, "/private/") && r.Header.Get("Authorization") != "Bearer good" {
@@ -265,7 +271,7 @@ func checkPreset(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 			bodiesSent.Add(1)
 		}
 		nodetest.AddFields(w.Header(), "Cache-Control: max-age=60", `ETag: "1"`, "Content-Type: application/octet-stream")
-		http.ServeContent(w, r, "", time.Time{}, strings.NewReader("layer"))
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(contentAt(r.URL.Path)))
 	})
 	secret, rule := newSecretFlag(t), "--config="+fileWithMode(t, "[[rule]]\nhosts = ['127.0.0.1']\npreset = 'oci'\n", 0o600)
 	home := homeBuild.start(t, t.TempDir(), secret, "--policy=off", rule)
@@ -276,7 +282,7 @@ func checkPreset(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 	expect := func(n *buildNode, url, cacheStatus string, fields ...string) {
 		t.Helper()
 		got := n.send(t, http.MethodGet, url, fields...)
-		if got.Body != "layer" || !regexp.MustCompile(cacheStatus).MatchString(got.CacheStatus()) {
+		if got.Body != contentAt(url) || !regexp.MustCompile(cacheStatus).MatchString(got.CacheStatus()) {
 			t.Errorf("%s: %s: got %q with %q, want %q", n.name, url, got.Body, got.CacheStatus(), cacheStatus)
 		}
 	}
@@ -287,14 +293,14 @@ func checkPreset(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 		home.awaitCopy(t, url, "home")
 		return url
 	}
-	blob := fmt.Sprintf("blobs/sha256:%x", sha256.Sum256([]byte("layer")))
+	blob := func(content string) string { return fmt.Sprintf("blobs/sha256:%x", sha256.Sum256([]byte(content))) }
 
 	// A node with the rule uses only a verified copy. The lifetime is the preset's year, not the origin's minute.
-	public := share("public/" + blob)
+	public := share("public/" + blob("layer"))
 	expect(home, public, `hit.*ttl=3153\d{4}`)
 	expect(noRule, public, `hit.*ttl=3153\d{4}`)
 
-	private := share("private/"+blob, credentials)
+	private := share("private/"+blob("private layer"), credentials)
 	expect(home, private, "detail=approved", credentials)
 	for _, n := range []*buildNode{home, noRule} {
 		if got := n.send(t, http.MethodGet, private); got.Status != http.StatusUnauthorized {
