@@ -33,6 +33,7 @@ type listedRule struct {
 	Vary            []string `json:"vary,omitempty"`
 	FollowRedirects bool     `json:"follow_redirects,omitempty"`
 	Approve         bool     `json:"approve,omitempty"`
+	OverrideNoStore bool     `json:"override_no_store,omitempty"`
 	IgnoreQuery     bool     `json:"ignore_query,omitempty"`
 }
 
@@ -66,7 +67,7 @@ func listPresets(typed []string) (listing presetListing, _ error) {
 		for _, s := range specs {
 			preset.Rules = append(preset.Rules, listedRule{
 				Path: s.Path, Lifetime: s.Lifetime, Revalidate: s.Revalidate, Vary: s.Vary,
-				FollowRedirects: s.FollowRedirects, Approve: s.Approve, IgnoreQuery: s.IgnoreQuery,
+				FollowRedirects: s.FollowRedirects, Approve: s.Approve, OverrideNoStore: s.OverrideNoStore, IgnoreQuery: s.IgnoreQuery,
 			})
 		}
 		listing.Presets = append(listing.Presets, preset)
@@ -91,6 +92,7 @@ func (r listedRule) effects() string {
 	add(r.Vary != nil, "vary "+strings.Join(r.Vary, " "))
 	add(r.FollowRedirects, "follow-redirects")
 	add(r.Approve, "approve")
+	add(r.OverrideNoStore, "override-no-store")
 	add(r.IgnoreQuery, "ignore-query")
 	return strings.Join(keys, ", ")
 }

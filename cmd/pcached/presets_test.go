@@ -39,7 +39,7 @@ func TestPresetsLeavesNoKeyOut(t *testing.T) {
 		for _, r := range preset.Rules {
 			listed = append(listed, rules.Spec{
 				Path: r.Path, Lifetime: r.Lifetime, Revalidate: r.Revalidate, Vary: r.Vary,
-				FollowRedirects: r.FollowRedirects, Approve: r.Approve, IgnoreQuery: r.IgnoreQuery,
+				FollowRedirects: r.FollowRedirects, Approve: r.Approve, OverrideNoStore: r.OverrideNoStore, IgnoreQuery: r.IgnoreQuery,
 			})
 		}
 		if hosts, specs, _ := rules.Preset(preset.Name); !reflect.DeepEqual(hosts, preset.Hosts) || !reflect.DeepEqual(specs, listed) {

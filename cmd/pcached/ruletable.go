@@ -43,7 +43,7 @@ func (t *ruleTable) set(file map[string]any, index int, key, name, place string)
 	lists := map[string]*[]string{"hosts": &s.Hosts, "vary": &s.Vary}
 	switches := map[string]*bool{
 		"revalidate": &s.Revalidate, "follow-redirects": &s.FollowRedirects, "approve": &s.Approve,
-		"override-private": &s.OverridePrivate, "ignore-query": &s.IgnoreQuery,
+		"override-private": &s.OverridePrivate, "override-no-store": &s.OverrideNoStore, "ignore-query": &s.IgnoreQuery,
 	}
 	switch {
 	case texts[name] != nil:

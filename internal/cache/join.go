@@ -21,8 +21,8 @@ const (
 // joinByContent stores a new URL with the bytes that the cluster has under another. It returns nil if it cannot.
 // Knowing a digest grants nothing: the origin must show this client a file of that length at this URL.
 func (c *Cache) joinByContent(req *request) *answer {
-	// Whoever reloads or has purged a URL wants the origin's own bytes.
-	if req.content() == "" || req.Method != http.MethodGet || req.direct || req.Reload || req.passed != "" || c.Entries.Ledger.Epoch(req.key) > 0 {
+	// Whoever has purged a URL wants the origin's own bytes. So does a reload, unless the origin will vouch for these with its ETag.
+	if req.content() == "" || req.Method != http.MethodGet || req.direct || req.Reload && req.rule.Digest != nil || req.passed != "" || c.Entries.Ledger.Epoch(req.key) > 0 {
 		return nil
 	}
 	shareable := c.Origins.SeemsPublic(req.URL)

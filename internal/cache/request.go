@@ -72,6 +72,9 @@ func (c *Cache) requestFor(ctx context.Context, url string, in *origin.Request) 
 	req := request{Request: httpcache.NewRequest(in.Method, name, in.Header), in: in, key: keyspace.Of(name), rule: rule, client: ctx, waiting: ctx}
 	req.Rule = rule.Overrides
 	req.Credentials = req.Credentials || rule.IgnoreQuery // the signature, or its absence, is for the origin to judge
+	if rule.OverrideNoStore {
+		req.IgnoreNoStore()
+	}
 	if req.rule.Digest != nil {
 		req.AcceptAnyAge() // apt sends max-age=0 for every index, even one that it names by its hash
 		req.Verified = true

@@ -67,6 +67,9 @@ func (r *Request) AcceptAnyAge() {
 	}
 }
 
+// IgnoreNoStore sets the request's no-store aside.
+func (r *Request) IgnoreNoStore() { r.directives.noStore = false }
+
 // Bypass says why no stored response can ever answer the request, if so.
 func (r *Request) Bypass() Reason {
 	switch {

@@ -70,7 +70,7 @@ func withoutSetting(reason string) string { return cmp.Or(otherAdvice[reason], n
 
 var otherAdvice = map[string]string{
 	"method":           "No setting caches the answer to a POST, or to any method but GET.",
-	"request-no-store": "No setting overrides the client. Stop it from sending Cache-Control: no-store.",
+	"request-no-store": "Stop the client from sending Cache-Control: no-store, or give its URLs a rule with override-no-store.",
 	"partial":          "No setting stores this range. Ranges are stored only for a file over 4 MiB that has a strong ETag and may itself be stored. Check the whole file with `pcached doctor --url`.",
 	"precondition":     "No setting would cache it while the client sends If-Match or If-Unmodified-Since.",
 	"vendor-field":     "No setting would cache it while the client sends a field such as x-ms-range. A plain GET of the URL may be cached.",

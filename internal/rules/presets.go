@@ -110,7 +110,7 @@ var presets = map[string]preset{
 			replaceable(`(?i:maven-metadata|snapshot|nightly|latest)[^?]*`),
 			artefact(`/distributions/gradle-\d[\w.-]*\.zip(\.sha256)?`),
 			// The second ^ makes the group take the whole path.
-			artefact(`^(?P<mirrored>/[^?]+/[^/?]*\d[^/?]*/[^/?]+-[^/?]*\d[^/?]*\.([a-z][a-z0-9]*|7z))`),
+			despiteNoStore(artefact(`^(?P<mirrored>/[^?]+/[^/?]*\d[^/?]*/[^/?]+-[^/?]*\d[^/?]*\.([a-z][a-z0-9]*|7z))`)),
 			{Revalidate: true},
 		},
 	},
@@ -157,4 +157,10 @@ func isGoVersion(escaped string) bool {
 		text, err = module.UnescapeVersion(text)
 	}
 	return err == nil && module.CanonicalVersion(text) == text
+}
+
+// despiteNoStore is for Maven, which since 3.9 says no-store in every request.
+func despiteNoStore(s Spec) Spec {
+	s.OverrideNoStore = true
+	return s
 }

@@ -35,6 +35,7 @@ type Spec struct {
 	FollowRedirects bool
 	Approve         bool
 	OverridePrivate bool
+	OverrideNoStore bool
 	IgnoreQuery     bool
 }
 
@@ -46,6 +47,8 @@ type Rule struct {
 	Follow bool
 	// Approve shares responses that needed credentials, but only with clients whose own request the origin approves.
 	Approve bool
+	// OverrideNoStore sets aside a request's no-store.
+	OverrideNoStore bool
 	// IgnoreQuery takes the query for a signature, which the origin must approve and which is no part of the file's name.
 	IgnoreQuery bool
 	// Mirrored, if set, names the file on all the hosts of its rule, which are each other's mirrors.
@@ -129,7 +132,7 @@ func (s Spec) Compile() (Group, error) {
 		if specs = presets[strings.ToLower(s.Preset)].rules; specs == nil {
 			return Group{}, fmt.Errorf("preset: %q is not one of %s", s.Preset, strings.Join(PresetNames(), ", "))
 		}
-		if s.Path != "" || s.Lifetime != "" || s.Revalidate || s.Vary != nil || s.FollowRedirects || s.Approve || s.OverridePrivate || s.IgnoreQuery {
+		if s.Path != "" || s.Lifetime != "" || s.Revalidate || s.Vary != nil || s.FollowRedirects || s.Approve || s.OverridePrivate || s.OverrideNoStore || s.IgnoreQuery {
 			return Group{}, errors.New("a preset takes only hosts; put exceptions in a rule before it")
 		}
 	}
@@ -148,7 +151,7 @@ func (s Spec) compile() (c compiled, err error) {
 	// A URL that a rule matches gets no heuristic freshness: only the origin or the rule gives it a lifetime.
 	c.Rule = Rule{
 		Overrides: httpcache.Overrides{NoHeuristic: true, Revalidate: s.Revalidate, IgnorePrivate: s.OverridePrivate},
-		Follow:    s.FollowRedirects, Approve: s.Approve, IgnoreQuery: s.IgnoreQuery,
+		Follow:    s.FollowRedirects, Approve: s.Approve, OverrideNoStore: s.OverrideNoStore, IgnoreQuery: s.IgnoreQuery,
 	}
 	if c.path, err = regexp.Compile(s.Path); err != nil {
 		return c, fmt.Errorf("path: %w", err)
