@@ -15,6 +15,7 @@ import (
 
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/node"
+	"github.com/pcache/pcache/internal/placement"
 	"github.com/pcache/pcache/internal/replicate"
 	"github.com/pcache/pcache/internal/rules"
 )
@@ -37,6 +38,7 @@ type settings struct {
 	PeerListen  address   `group:"Cluster" default:"${peer_listen}" help:"The address for other nodes."`
 	Advertise   address   `group:"Cluster" placeholder:"HOST:PORT" help:"The address that other nodes should dial, where it differs."`
 	UploadLimit size      `group:"Cluster" default:"0" help:"The bytes a second that this node sends to its peers; 0 is no limit."`
+	Weight      *float64  `group:"Cluster" placeholder:"NUMBER" help:"This node's share of the cluster's objects, relative to the others'; at 0 it is given none (default: its store in GiB)."`
 	Join        []address `group:"Cluster" placeholder:"HOST:PORT" help:"Any members of the cluster."`
 
 	Policy          string        `group:"Replicas" default:"${policy}" enum:"max-perf,min-cost,off" help:"One of ${enum}."`
@@ -109,6 +111,7 @@ func (s *settings) check() error {
 		need(member == "" || member.dialable(), "join", fmt.Sprintf("%q needs a host and a port other than 0", member))
 	}
 	need(s.ReplicasPerNode >= 0 && s.ReplicasPerNode < math.MaxInt32, "replicas-per-node", "must be a number from 0 up")
+	need(s.Weight == nil || *s.Weight >= 0 && *s.Weight <= placement.MaxWeight, "weight", "must be a number from 0 to 1000000000")
 	need(s.TargetHops > 0 && s.TargetHops < math.MaxInt32, "target-hops", "must be a number above 0")
 	need(s.Interval >= minInterval && s.Interval <= maxInterval, "interval", "must be from 1s to 1h")
 	need(s.Links >= 0 && s.Links <= maxLinks, "links", fmt.Sprintf("must be from 0 to %d", maxLinks))
@@ -131,7 +134,7 @@ func (s *settings) nodeConfig() (cfg node.Config, err error) {
 	}
 	cfg = node.Config{
 		Listen: string(s.Listen), Admin: string(s.Admin), AdminToken: s.AdminToken, Memory: int64(s.Memory), Disk: int64(s.Disk),
-		PeerListen: string(s.PeerListen), Advertise: string(s.Advertise), UploadLimit: int64(s.UploadLimit),
+		PeerListen: string(s.PeerListen), Advertise: string(s.Advertise), UploadLimit: int64(s.UploadLimit), Weight: s.Weight,
 		Policy: replicate.Policy(s.Policy), ReplicasPerNode: s.ReplicasPerNode, TargetHops: s.TargetHops,
 		Interval: s.Interval, KeepLocal: s.KeepLocal, Links: s.Links,
 		AllowClients: prefixes(s.AllowClients), AllowOrigins: prefixes(s.AllowOrigins),

@@ -29,6 +29,7 @@ type Status struct {
 	UptimeSeconds float64 `json:"uptime_seconds"`
 	Proxy         string  `json:"proxy"`
 	Ready         bool    `json:"ready"`
+	Weight        float64 `json:"weight"`
 
 	Peers       int `json:"peers"`
 	Links       int `json:"links"`

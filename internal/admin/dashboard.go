@@ -87,7 +87,7 @@ func (s *server) results() (results []Answers) {
 
 func (s *server) keySpace() KeySpace {
 	view, links := s.Holdings.Router.View(), s.Holdings.Router.Links()
-	space := KeySpace{Key: view.Self.String(), Share: view.Share(), Peers: []Peer{}}
+	space := KeySpace{Key: view.Self.String(), Share: s.Holdings.Router.Roster().Share(), Peers: []Peer{}}
 	for i, contact := range slices.Concat(links, view.Peers) {
 		space.Peers = append(space.Peers, Peer{NodeOf(contact), contact.Key.String(), i < len(links)})
 	}

@@ -4,6 +4,7 @@ package cluster
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -39,6 +40,7 @@ type Cluster struct {
 	// lifetime ends the work that outlives a request.
 	lifetime context.Context
 	offers   *route.HomeService[*peer.Offer, *peer.OfferReply]
+	offering atomic.Int32
 	radii    *lru.Cache[keyspace.Key, radiusHint]
 }
 

@@ -42,7 +42,7 @@ func (c *Cluster) decide(ctx context.Context, q *peer.Lookup, asker peer.Asker, 
 		case q.Mode == peer.Referred:
 			return answer{}
 		}
-		if closer := c.router.Closer(q.Key, asker.Avoid); len(closer) > 0 {
+		if closer := c.router.Closer(q.Key, asker); len(closer) > 0 {
 			return answer{closer: closer}
 		}
 
@@ -143,7 +143,9 @@ func (c *Cluster) answerLookup(ctx context.Context, q *peer.Lookup, r *peer.Resp
 	}
 	if reply.Closer = peer.Name(a.closer); a.usable {
 		c.cfg.Holdings.Served(a.entry)
-		reply.Radius = c.cfg.Holdings.Demand.Replicas(a.entry.ID).Radius
+		if !r.Asker.Older { // it would look for them around the key
+			reply.Radius = c.cfg.Holdings.Demand.Replicas(a.entry.ID).Radius
+		}
 	}
 	switch {
 	case a.claim != nil:

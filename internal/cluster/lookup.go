@@ -10,6 +10,7 @@ import (
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
+	"github.com/pcache/pcache/internal/placement"
 	"github.com/pcache/pcache/internal/route"
 	"github.com/pcache/pcache/internal/transfer"
 )
@@ -46,7 +47,7 @@ type Found struct {
 	Hops int
 }
 
-// Lookup walks toward a URL's home until a holder answers. It never fails: at worst it finds nothing.
+// Lookup asks a URL's home, or a replica that it knows of. It never fails: at worst it finds nothing.
 func (c *Cluster) Lookup(ctx context.Context, q Query) Found {
 	s := search{
 		Walk: route.Walk{Router: c.router, Key: q.Key, Budget: q.Budget}, cluster: c, request: q.Request, own: q.Claim,
@@ -61,7 +62,7 @@ func (c *Cluster) Lookup(ctx context.Context, q Query) Found {
 		s.selectBy(slices.Sorted(slices.Values(vary)))
 	}
 	if hint, ok := c.radii.Peek(q.Key); ok && time.Now().Before(hint.until) && !q.Request.Reload {
-		s.referred = c.router.SortByLatency(c.cfg.Transfers.HoldersWithin(q.Key, hint.radius))
+		s.referred = c.router.SortByLatency(placement.Contacts(c.cfg.Transfers.HoldersAround(c.router.Home(q.Key, nil).Key, hint.radius)))
 	}
 	found := s.run(ctx)
 	found.Hops = len(s.Asked)

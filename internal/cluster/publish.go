@@ -55,15 +55,22 @@ func (c *Cluster) Publish(e *entry.Entry, cl *Claim, budget *route.Budget) {
 	if !c.cfg.Holdings.Shareable(e.Head) {
 		return
 	}
-	call := cl.takeCall()
+	call, home := cl.takeCall(), false
 	if c.router.IsHome(e.ID.Key) && !e.Transient() {
-		if c.updated(claim.Result{Entry: e}); call == nil {
+		if c.updated(claim.Result{Entry: e}); call == nil && !c.router.Roster().Mixed {
 			return
 		}
+		home = true
 	}
 	done := make(chan struct{})
+	c.offering.Add(1)
 	go func() {
-		c.offer(e, call)
+		if home && call == nil {
+			c.shareAcrossReleases(e)
+		} else {
+			c.offer(e, call)
+		}
+		c.offering.Add(-1)
 		close(done)
 		c.cfg.Transfers.DropWhenDone(e)
 	}()
@@ -73,12 +80,12 @@ func (c *Cluster) Publish(e *entry.Entry, cl *Claim, budget *route.Budget) {
 	}
 }
 
-// HandOver offers an entry to its home, which may never be asked for it while replicas answer.
-func (c *Cluster) HandOver(e *entry.Entry) { c.offer(e, nil) }
+// HandOver offers an entry to its home, which may never be asked for it while replicas answer. It reports whether the home has it.
+func (c *Cluster) HandOver(e *entry.Entry) bool { return c.offer(e, nil) }
 
 // offer asks the home to read an entry, over the claim's stream if there is one.
 // If no home takes it, this copy is the cluster's only one.
-func (c *Cluster) offer(e *entry.Entry, claimed *peer.Call) {
+func (c *Cluster) offer(e *entry.Entry, claimed *peer.Call) (taken bool) {
 	offer := &peer.Offer{ID: e.ID, Version: e.Version}
 	var reply *peer.OfferReply
 	err := route.ErrNoRoute
@@ -92,9 +99,10 @@ func (c *Cluster) offer(e *entry.Entry, claimed *peer.Call) {
 	if err == nil {
 		c.cfg.Purger.Apply(reply.Purges...)
 	}
-	if err != nil || !reply.Taken {
+	if taken = err == nil && reply.Taken; !taken {
 		c.cfg.Holdings.Keep(e.ID, blob.Primary)
 	}
+	return taken
 }
 
 // grant gives a peer the claim, and waits for what it brings.
@@ -133,10 +141,25 @@ func (c *Cluster) takeOffer(ctx context.Context, asker peer.Asker, offer *peer.O
 	case errors.Is(err, blob.ErrNoRoom) && held != nil && held.Version < offer.Version:
 		held.Blob.Drop()
 	case err == nil:
-		c.updated(claim.Result{Entry: e, ByPeer: true})
+		if c.updated(claim.Result{Entry: e, ByPeer: true}); c.router.Roster().Mixed || asker.Older {
+			c.shareAcrossReleases(e)
+		}
 	}
 	return &peer.OfferReply{Taken: err == nil}
 }
+
+// shareAcrossReleases offers a new version to the node that the other release takes for its home. So
+// that release finds it there, and purges it when an unsafe method changes its URL.
+func (c *Cluster) shareAcrossReleases(e *entry.Entry) {
+	if !c.router.IsHome(e.ID.Key) {
+		c.HandOver(e)
+	} else if older, ok := c.router.OlderHome(e.ID.Key); ok {
+		_, _ = route.Ask(c.lifetime, c.router, older, &peer.Offer{ID: e.ID, Version: e.Version}, timing.Silence) // or else that release fetches it too
+	}
+}
+
+// Offering reports whether a home has yet to hear of something that this node has fetched.
+func (c *Cluster) Offering() bool { return c.offering.Load() > 0 }
 
 // updated follows a new version at the home. Whoever brought it, nobody need wait for another.
 func (c *Cluster) updated(result claim.Result) {

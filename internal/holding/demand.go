@@ -3,7 +3,6 @@ package holding
 import (
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/entry"
@@ -11,12 +10,8 @@ import (
 	"github.com/pcache/pcache/internal/popularity"
 )
 
-const (
-	// MaxTracked bounds the entries whose popularity one home follows, and the leases that one node holds.
-	MaxTracked = 1 << 16
-	// BusyAnswers is how many requests for one entry a home answers within a second, before it refers the rest to replicas.
-	BusyAnswers = 20
-)
+// MaxTracked bounds the entries whose popularity one home follows, and the leases that one node holds.
+const MaxTracked = 1 << 16
 
 // Demand is where requests and the control loop meet. Requests leave counts, and the
 // loop leaves where the replicas are. Neither waits for the other's work.
@@ -51,9 +46,6 @@ type counter struct {
 	Count
 	// taken is how many of this interval's requests the control loop has taken already. It is woken again at twice as many.
 	taken uint32
-	// lately is how many requests there have been since second.
-	lately int
-	second time.Time
 }
 
 // counterOf returns nil if there is no room for another. It needs d.mu.
@@ -70,17 +62,12 @@ func (d *Demand) counterOf(e *entry.Entry) *counter {
 }
 
 func (d *Demand) count(e *entry.Entry) {
-	now := time.Now()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	c := d.counterOf(e)
 	if c == nil {
 		return
 	}
-	if now.Sub(c.second) > time.Second {
-		c.second, c.lately = now, 0
-	}
-	c.lately++
 	if c.Requests++; c.taken+c.Requests == max(popularity.BurstMin, 2*c.taken) {
 		d.markUrgent(e.ID)
 	}
@@ -106,14 +93,6 @@ func (d *Demand) markUrgent(id entry.ID) {
 	case d.Urgent <- struct{}{}:
 	default:
 	}
-}
-
-// Busy reports whether this node has lately answered so many requests for an entry that others should help.
-func (d *Demand) Busy(id entry.ID) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	c := d.counters[id]
-	return c != nil && c.lately >= BusyAnswers && time.Since(c.second) <= time.Second
 }
 
 // Take returns an entry's count, and starts it again.
@@ -156,7 +135,7 @@ func (h *Holdings) CountLookup(hops int) {
 
 // Replicas is what a node knows of an entry's replicas. The zero value is none.
 type Replicas struct {
-	// Radius holds those that are in place.
+	// Radius, around the home, holds those that are in place.
 	Radius keyspace.Distance
 	// Placed says that this node, as home, has asked for some. Leased says that it holds one itself.
 	Placed, Leased bool

@@ -1,5 +1,5 @@
 // Package holding says why a node holds each of its copies, and so how hard it tries to keep them.
-// A copy's role is computed from the routing table and the leases. It is never stored.
+// A copy's role is computed from the roster and the leases. It is never stored.
 package holding
 
 import (
@@ -16,7 +16,7 @@ type Role string
 
 // The roles.
 const (
-	// Home is the copy at the node nearest to the key.
+	// Home is the copy at the node that wins the draw for the key.
 	Home Role = "home"
 	// Replica is a copy that the home has leased to this node.
 	Replica Role = "replica"
@@ -97,7 +97,7 @@ func (h *Holdings) Served(e *entry.Entry) {
 	switch h.Role(e) {
 	case Home:
 		if h.Metrics.AnsweredHome.Inc(); e.Blob.Retention() != blob.Primary {
-			e.Blob.SetRetention(blob.Primary) // the nearer nodes have gone since it came
+			e.Blob.SetRetention(blob.Primary) // the better homes have gone since it came
 		}
 	case Replica:
 		h.Metrics.AnsweredReplica.Inc()
@@ -105,6 +105,7 @@ func (h *Holdings) Served(e *entry.Entry) {
 		return
 	}
 	h.Demand.count(e)
+	h.Router.Load.Count()
 }
 
 // Newest returns this node's highest version of a URL, over all variants, or nil.
@@ -126,7 +127,7 @@ type Usage struct {
 // Usage returns what is held as Home, Replica and Local.
 func (h *Holdings) Usage() map[Role]Usage {
 	var home, replica, local Usage
-	view, leased := h.Router.View(), h.Demand.leased()
+	roster, leased := h.Router.Roster(), h.Demand.leased()
 	h.Entries.Blobs.Each(func(held blob.Held) {
 		usage := &local
 		switch {
@@ -135,7 +136,7 @@ func (h *Holdings) Usage() map[Role]Usage {
 			if held.Retention == blob.Primary {
 				usage = &home
 			}
-		case view.IsHome(held.ID.Group):
+		case roster.IsHome(held.ID.Group, h.Router.Live):
 			usage = &home
 		case leased[held.ID]:
 			usage = &replica

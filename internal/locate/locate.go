@@ -25,7 +25,7 @@ type Location struct {
 	// Version is the home's, or zero if it holds none. Rate is requests in a second.
 	Version uint64
 	Rate    float64
-	// Holders is sorted by distance from the key.
+	// Holders is sorted by distance from the home.
 	Holders []Holder
 	// Pieces is nil unless the body is stored in pieces.
 	Pieces *Pieces
@@ -89,7 +89,7 @@ func (l *Locator) Locate(ctx context.Context, key keyspace.Key) (Location, error
 			location.Holders = append(location.Holders, Holder{node, held.Role, held.Version})
 		}
 	}
-	slices.SortFunc(location.Holders, func(a, b Holder) int { return key.Compare(a.Node.Key, b.Node.Key) })
+	slices.SortFunc(location.Holders, func(a, b Holder) int { return home.Key.Compare(a.Node.Key, b.Node.Key) })
 	return location, nil
 }
 

@@ -29,6 +29,8 @@ type Config struct {
 	Secret                *dht.Secret
 	PeerListen, Advertise string
 	Join                  []string
+	// Weight is nil for the default.
+	Weight *float64
 	// UploadLimit is the bytes a second that go to peers, or zero for no limit.
 	UploadLimit int64
 	// DialPeer, if set, makes the connections to other nodes.

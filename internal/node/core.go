@@ -4,6 +4,7 @@ import (
 	"context"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/cache"
@@ -48,7 +49,9 @@ func StartCore(cfg *Config, overlay route.Overlay, origins *origin.Client, via s
 	}
 	blobs := blob.Open(blob.Config{Memory: cfg.Memory, Disk: cfg.Disk, Dir: filepath.Join(cfg.Dir, "objects"), Log: cfg.Log})
 	entries, claims := &entry.Store{Blobs: blobs, Ledger: versions.Ledger, Log: cfg.Log}, &claim.Table{}
-	router := route.New(route.Config{Overlay: overlay, Clock: &versions.Clock, Links: cfg.Links, Interval: cfg.Interval, Metrics: m, Log: cfg.Log})
+	router := route.New(route.Config{
+		Overlay: overlay, Clock: &versions.Clock, Profile: loadProfile(cfg, blobs), Links: cfg.Links, Interval: cfg.Interval, Metrics: m, Log: cfg.Log,
+	})
 	c.Holdings = &holding.Holdings{Entries: entries, Router: router, Guard: &origins.Guard, KeepLocal: cfg.KeepLocal, Metrics: m, Demand: holding.NewDemand()}
 	if cfg.UploadLimit > 0 {
 		router.Server.LimitUploads(cfg.UploadLimit)
@@ -76,6 +79,15 @@ func StartCore(cfg *Config, overlay route.Overlay, origins *origin.Client, via s
 
 // Serve answers the questions that come over a peer's stream.
 func (c *Core) Serve(stream dht.Stream) { c.Holdings.Router.Server.Serve(c.lifetime, stream) }
+
+// Drain waits, until ctx ends, for what a node of weight 0 has fetched to reach the nodes that keep it. Such a node may never come back.
+func (c *Core) Drain(ctx context.Context) {
+	router, poll := c.Holdings.Router, time.NewTicker(10*time.Millisecond)
+	defer poll.Stop()
+	for ctx.Err() == nil && !router.Roster().Holds() && (c.Cache.Cluster.Offering() || c.Pieces.HandingOver() || router.Server.Sending()) {
+		<-poll.C
+	}
+}
 
 // Close returns once all that is to outlive the process is on the disk.
 func (c *Core) Close() {

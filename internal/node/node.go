@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pcache/pcache/internal/authority"
@@ -44,6 +45,7 @@ type Node struct {
 	undo    []func() error
 	running sync.WaitGroup
 	failed  chan error
+	joined  atomic.Bool
 }
 
 // Start returns once the node serves. It joins its cluster in the background.
@@ -182,6 +184,7 @@ func (n *Node) Failed() <-chan error { return n.failed }
 // Shutdown lets requests finish until ctx ends, and then stops everything.
 func (n *Node) Shutdown(ctx context.Context) error {
 	n.proxy.Shutdown(ctx)
+	n.core.Drain(ctx)
 	return n.release()
 }
 

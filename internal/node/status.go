@@ -12,7 +12,13 @@ import (
 	"github.com/pcache/pcache/internal/remedy"
 )
 
-func (n *Node) ready() bool { return n.overlay == nil || n.overlay.Ready() }
+// ready stays true once it is.
+func (n *Node) ready() bool {
+	if !n.joined.Load() && (n.overlay == nil || n.overlay.Ready() && n.core.Holdings.Router.KnowsMembers()) {
+		n.joined.Store(true)
+	}
+	return n.joined.Load()
+}
 
 func (n *Node) connections() int {
 	if n.overlay == nil {
@@ -26,7 +32,7 @@ func (n *Node) Status() admin.Status {
 	router, estimates := n.core.Holdings.Router, n.core.Loop.Estimates()
 	return admin.Status{
 		Node: admin.NodeOf(router.Self()), Version: n.cfg.Version, UptimeSeconds: time.Since(n.started).Seconds(),
-		Proxy: n.ProxyAddr().String(), Ready: n.ready(),
+		Proxy: n.ProxyAddr().String(), Ready: n.ready(), Weight: router.Roster().Self.Weight,
 		Peers: len(router.View().Peers), Links: len(router.Links()), Connections: n.connections(), ClusterSize: estimates.Size,
 		Policy: string(n.cfg.Policy), RequestRate: estimates.Rate, MeanHops: estimates.MeanHops, EntropyBits: estimates.Entropy,
 		Replicas: estimates.Replicas, ReplicaBudget: estimates.Budget, TargetOutOfReach: estimates.OutOfReach,

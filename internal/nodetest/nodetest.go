@@ -2,6 +2,7 @@
 package nodetest
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"net/http"
@@ -16,6 +17,7 @@ import (
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/node"
+	"github.com/pcache/pcache/internal/placement"
 )
 
 // Timeout bounds every wait of a test.
@@ -149,7 +151,7 @@ func (c *Cluster) Settle() {
 	})
 }
 
-// Nearest returns the members by their distance from a URL: its home first.
+// Nearest returns the members by their score for a URL: its home first.
 func (c *Cluster) Nearest(url string) []*Node {
 	c.t.Helper()
 	canonical, err := httpcache.CanonicalURL(url)
@@ -157,7 +159,8 @@ func (c *Cluster) Nearest(url string) []*Node {
 		c.t.Fatal(err)
 	}
 	key := keyspace.Of(canonical)
-	return slices.SortedFunc(slices.Values(c.Nodes), func(a, b *Node) int { return key.Compare(a.Key(), b.Key()) })
+	score := func(n *Node) placement.Score { return placement.ScoreOf(key, n.Key(), n.Status().Weight) }
+	return slices.SortedFunc(slices.Values(c.Nodes), func(a, b *Node) int { return cmp.Compare(score(a), score(b)) })
 }
 
 // Holding returns the members that hold a URL in a role.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/popularity"
 	"github.com/pcache/pcache/internal/purge/ledger"
 	"github.com/pcache/pcache/internal/timing"
 )
@@ -30,6 +31,7 @@ type Network interface {
 type Client struct {
 	network Network
 	clock   *ledger.Clock
+	load    *popularity.Load
 	metrics *metrics.Metrics
 
 	mu   sync.Mutex
@@ -42,8 +44,8 @@ type idleConn struct {
 }
 
 // NewClient returns a client with no streams yet.
-func NewClient(network Network, clock *ledger.Clock, m *metrics.Metrics) *Client {
-	return &Client{network: network, clock: clock, metrics: m, idle: map[dht.ID][]idleConn{}}
+func NewClient(network Network, clock *ledger.Clock, load *popularity.Load, m *metrics.Metrics) *Client {
+	return &Client{network: network, clock: clock, load: load, metrics: m, idle: map[dht.ID][]idleConn{}}
 }
 
 // Call is the rest of an exchange whose reply announced a body or gave a claim.
@@ -88,7 +90,8 @@ func (c *Client) blame(id dht.ID, err error) error {
 
 func (c *Call) exchange(ctx context.Context, req *request, reply Reply, timeout time.Duration) error {
 	stop, sent := context.AfterFunc(ctx, c.conn.abort), time.Now()
-	req.Clock, c.conn.traffic, c.conn.silence = c.client.clock.Latest(), req.traffic(), timeout
+	req.Current, req.Clock, req.Answered = true, c.client.clock.Latest(), c.client.load.Tell()
+	c.conn.traffic, c.conn.silence = req.traffic(), timeout
 	c.conn.stall = max(timeout, timing.Silence) // a live peer reads a request at once
 	err := c.conn.writeMessage(req, true)
 	if err == nil {
@@ -101,6 +104,7 @@ func (c *Call) exchange(ctx context.Context, req *request, reply Reply, timeout 
 	}
 	header := reply.ReplyHeader()
 	c.client.clock.Observe(header.Clock)
+	c.client.load.Hear(string(c.to), header.Answered)
 	header.Sent, c.conn.silence = sent, max(timeout, timing.Silence)
 	switch {
 	case err != nil:
@@ -110,7 +114,7 @@ func (c *Call) exchange(ctx context.Context, req *request, reply Reply, timeout 
 		c.conn.startHeartbeats(func() {})
 	case header.Body && (req.Lookup != nil || req.Read != nil || req.ReadPiece != nil):
 		header.Call = c
-	case header.Claim || header.Body: // neither can follow such a question
+	case header.Claim || header.Body, req.Greet != nil: // neither can follow such a question, and most peers hear nothing after a greeting
 		_ = c.Close()
 	default:
 		c.finish()

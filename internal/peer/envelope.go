@@ -33,9 +33,11 @@ type Header struct {
 	// Born is when the node first ran, in Unix milliseconds, and Load how many bodies it is sending.
 	Born int64  `cbor:"2,keyasint,omitzero"`
 	Load uint32 `cbor:"3,keyasint,omitzero"`
+	// Answered is the node's popularity.Load.
+	Answered *float32 `cbor:"40,keyasint,omitempty"`
 	// Unknown says that the node does not know such a question.
 	Unknown bool `cbor:"4,keyasint,omitzero"`
-	// Closer names nodes nearer to the key: this one is not its home.
+	// Closer names better homes for the key: this node is not its home.
 	Closer []Contact `cbor:"5,keyasint,omitempty"`
 	// Body says that a body follows.
 	Body bool `cbor:"10,keyasint,omitzero"`
@@ -70,13 +72,17 @@ type request struct {
 	// Changed is Invalidate.Version.
 	Changed uint64 `cbor:"13,keyasint,omitzero"`
 
-	// TakesPieces goes with a Lookup or a Read. Without it, a body in pieces is sent whole.
-	TakesPieces  bool          `cbor:"14,keyasint,omitzero"`
+	// Current is unset only by the release that knows neither pieces nor weights.
+	Current      bool          `cbor:"14,keyasint,omitzero"`
 	FindPiece    *FindPiece    `cbor:"15,keyasint,omitzero"`
 	Progress     *Progress     `cbor:"16,keyasint,omitzero"`
 	ReadPiece    *ReadPiece    `cbor:"17,keyasint,omitzero"`
 	KeepPiece    *KeepPiece    `cbor:"18,keyasint,omitzero"`
 	SurveyPieces *SurveyPieces `cbor:"19,keyasint,omitzero"`
+	// Answered is the sender's popularity.Load.
+	Answered    *float32     `cbor:"20,keyasint,omitempty"`
+	Greet       *Greet       `cbor:"21,keyasint,omitzero"`
+	ListMembers *ListMembers `cbor:"22,keyasint,omitzero"`
 }
 
 // broadcast is a Purge or a Survey.
@@ -119,6 +125,10 @@ func (r *request) unpack() question {
 		return r.KeepPiece
 	case r.SurveyPieces != nil:
 		return r.SurveyPieces
+	case r.Greet != nil:
+		return r.Greet
+	case r.ListMembers != nil:
+		return r.ListMembers
 	}
 	return nil
 }

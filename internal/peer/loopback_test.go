@@ -11,6 +11,7 @@ import (
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/popularity"
 	"github.com/pcache/pcache/internal/purge/ledger"
 )
 
@@ -69,14 +70,14 @@ func listen(t *testing.T, serve func(dht.Stream)) *loopback {
 		}
 	})
 	l := &loopback{t: t, address: listener.Addr().String()}
-	l.Client = NewClient(l, &ledger.Clock{}, metrics.New())
+	l.Client = NewClient(l, &ledger.Clock{}, popularity.NewLoad(0), metrics.New())
 	return l
 }
 
 type handler = func(context.Context, *Lookup, *Responder)
 
 func newServer(handle handler) *Server {
-	server := NewServer(&ledger.Clock{}, time.UnixMilli(1), metrics.New())
+	server := NewServer(&ledger.Clock{}, popularity.NewLoad(0), time.UnixMilli(1), metrics.New())
 	server.clock.Observe(9)
 	Handle(server, handle)
 	return server

@@ -58,7 +58,7 @@ type LookupReply struct {
 	Soon    bool      `cbor:"22,keyasint,omitzero"`
 	// Vary asks for the lookup again, with a selection under these fields.
 	Vary []string `cbor:"7,keyasint,omitempty"`
-	// Radius holds the entry's replicas.
+	// Radius, around the home, holds the entry's replicas.
 	Radius keyspace.Distance `cbor:"13,keyasint,omitzero"`
 	// Purges has the URL's last purge, if the asker has missed it.
 	Purges []ledger.Purge `cbor:"15,keyasint,omitempty"`
@@ -180,9 +180,19 @@ type Leases struct {
 	Term   time.Duration `cbor:"2,keyasint"`
 	Home   Contact       `cbor:"3,keyasint"`
 	Leases []Lease       `cbor:"4,keyasint"`
+	// AroundHome says that each radius is around Home. The release that knows no weights puts it around the entry's key.
+	AroundHome bool `cbor:"5,keyasint,omitzero"`
 }
 
-// Lease makes the nodes within Radius of a key hold a version of its entry,
+// Centre returns the position that a lease's radius is around.
+func (q *Leases) Centre(lease *Lease) keyspace.Key {
+	if q.AroundHome {
+		return q.Home.ID.Key()
+	}
+	return lease.ID.Key
+}
+
+// Lease makes the nodes within Radius hold a version of its entry,
 // and ends the leases of the others within Reach.
 type Lease struct {
 	ID      entry.ID          `cbor:"1,keyasint"`
@@ -203,17 +213,20 @@ type LeasesReply struct {
 type Gossip struct {
 	Totals popularity.Totals `cbor:"1,keyasint"`
 	Purges ledger.Digests    `cbor:"2,keyasint,omitzero"`
+	// Members is a digest of the members that the totals are about.
+	Members uint64 `cbor:"3,keyasint,omitzero"`
 }
 
 // GossipReply has the other side's totals, and the purges that the asker may have missed.
 type GossipReply struct {
 	Header
-	Purges []ledger.Purge     `cbor:"15,keyasint,omitempty"`
-	Totals *popularity.Totals `cbor:"17,keyasint,omitzero"`
+	Purges  []ledger.Purge     `cbor:"15,keyasint,omitempty"`
+	Totals  *popularity.Totals `cbor:"17,keyasint,omitzero"`
+	Members uint64             `cbor:"42,keyasint,omitzero"`
 }
 
-func (q *Lookup) pack(r *request)     { r.Lookup, r.TakesPieces = q, true }
-func (q *Read) pack(r *request)       { r.Read, r.TakesPieces = q, true }
+func (q *Lookup) pack(r *request)     { r.Lookup = q }
+func (q *Read) pack(r *request)       { r.Read = q }
 func (q *Offer) pack(r *request)      { r.Offer = q }
 func (q *Wanted) pack(r *request)     { r.Wanted = &q.ID }
 func (q *Invalidate) pack(r *request) { r.Invalidate, r.Changed = &q.Key, q.Version }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/popularity"
 	"github.com/pcache/pcache/internal/purge/ledger"
 	"github.com/pcache/pcache/internal/timing"
 )
@@ -17,6 +18,7 @@ import (
 // Server answers other nodes. Each package registers its questions before the first stream is served.
 type Server struct {
 	clock    *ledger.Clock
+	load     *popularity.Load
 	born     int64
 	metrics  *metrics.Metrics
 	handlers map[reflect.Type]func(context.Context, question, *Responder)
@@ -27,14 +29,17 @@ type Server struct {
 }
 
 // NewServer returns a server that knows no question yet.
-func NewServer(clock *ledger.Clock, born time.Time, m *metrics.Metrics) *Server {
-	return &Server{clock: clock, born: born.UnixMilli(), metrics: m, handlers: map[reflect.Type]func(context.Context, question, *Responder){}}
+func NewServer(clock *ledger.Clock, load *popularity.Load, born time.Time, m *metrics.Metrics) *Server {
+	return &Server{clock: clock, load: load, born: born.UnixMilli(), metrics: m, handlers: map[reflect.Type]func(context.Context, question, *Responder){}}
 }
 
 // LimitUploads bounds the bytes of bodies that are sent in a second. It must be called before Serve.
 func (s *Server) LimitUploads(bytesPerSecond int64) {
 	s.limiter = rate.NewLimiter(rate.Limit(bytesPerSecond), int(min(max(bytesPerSecond/20, 1<<10), maxMessage)))
 }
+
+// Sending reports whether some peer is being sent a body.
+func (s *Server) Sending() bool { return s.uploads.Load() > 0 }
 
 // Handle registers the handler of one kind of question. Its context ends if the asker leaves.
 func Handle[Q question](s *Server, handle func(context.Context, Q, *Responder)) {
@@ -51,8 +56,8 @@ type Asker struct {
 	ID dht.ID
 	// Avoid names the nodes that it cannot reach.
 	Avoid []dht.ID
-	// TakesPieces is false for a release that knows only whole bodies.
-	TakesPieces bool
+	// Older says that it runs the release that knows neither pieces nor weights.
+	Older bool
 }
 
 // Responder is the answering side of one exchange. Until it replies, it sends heartbeats.
@@ -98,8 +103,9 @@ func (r *Responder) receive(silence time.Duration) (*request, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.Received, r.Asker.Avoid, r.Asker.TakesPieces, r.conn.traffic = time.Now(), req.Avoid, req.TakesPieces, req.traffic()
+	r.Received, r.Asker.Avoid, r.Asker.Older, r.conn.traffic = time.Now(), req.Avoid, !req.Current, req.traffic()
 	r.server.clock.Observe(req.Clock)
+	r.server.load.Hear(string(r.Asker.ID), req.Answered)
 	r.conn.countReceived(length)
 	r.conn.startHeartbeats(r.gone)
 	return req, nil
@@ -116,7 +122,7 @@ func (r *Responder) Send(reply Reply) {
 }
 
 func (r *Responder) stamp(h *Header) {
-	h.Clock, h.Born, h.Load = r.server.clock.Latest(), r.server.born, uint32(r.server.uploads.Load())
+	h.Clock, h.Born, h.Load, h.Answered = r.server.clock.Latest(), r.server.born, uint32(r.server.uploads.Load()), r.server.load.Tell()
 }
 
 // Grant replies with a claim, and returns the claimant's offer, or nil if it releases the

@@ -147,7 +147,7 @@ func FuzzClient(f *testing.F) {
 	f.Add(encode(f, &Header{Claim: true, Closer: []Contact{{ID: "a", Addrs: []string{"127.0.0.1:1"}}}}))
 	m := metrics.New()
 	f.Fuzz(func(t *testing.T, wire []byte) {
-		client := NewClient(cannedStream{bytes.NewReader(wire), io.Discard}, &ledger.Clock{}, m)
+		client := NewClient(cannedStream{bytes.NewReader(wire), io.Discard}, &ledger.Clock{}, popularity.NewLoad(0), m)
 		reply, err := Ask(t.Context(), client, dht.Contact{}, &Lookup{}, nil, ample)
 		if err != nil {
 			return

@@ -136,7 +136,7 @@ func askTracker[R peer.Reply, Q peer.Question[R]](f *file, homes *route.HomeServ
 	walk := route.Walk{Avoid: slices.Clone(f.failedHomes), Timeout: timeout}
 	f.mu.Unlock()
 	for _, id := range f.slowHomes.Keys() {
-		if since, _ := f.slowHomes.Peek(id); time.Since(since) < peakTerm && f.Key.Compare(id.Key(), f.router.Self().Key) < 0 {
+		if since, _ := f.slowHomes.Peek(id); time.Since(since) < peakTerm {
 			walk.Avoid = append(walk.Avoid, id)
 		}
 	}

@@ -27,7 +27,7 @@ const (
 )
 
 func (f *file) keepers(index int) []dht.Contact {
-	return placement.Keepers(binary.BigEndian.Uint64(f.Body[8:]), index, f.router.Self(), f.router.Peers(), keeperTries)
+	return placement.Contacts(f.router.Roster().Keepers(binary.BigEndian.Uint64(f.Body[8:]), index, keeperTries))
 }
 
 func (f *file) retention(index int) blob.Retention {
@@ -75,7 +75,7 @@ func (f *file) offer(keeper dht.Contact, index int) (taken bool) {
 }
 
 func (s *Swarm) answerKeep(ctx context.Context, _ peer.Asker, q *peer.KeepPiece) *peer.OfferReply {
-	if !q.File.Valid(q.Index) || s.blobs.Room() < minRoom || farSlower(s.provedPeak(), q.Peak) {
+	if !q.File.Valid(q.Index) || s.blobs.Room() < minRoom || !s.router.Roster().Holds() || farSlower(s.provedPeak(), q.Peak) {
 		return &peer.OfferReply{}
 	}
 	f := s.use(q.File)
@@ -90,6 +90,13 @@ func (s *Swarm) answerKeep(ctx context.Context, _ peer.Asker, q *peer.KeepPiece)
 		err = b.Wait(ctx)
 	}
 	return &peer.OfferReply{Taken: err == nil}
+}
+
+// HandingOver reports whether a piece that this node has fetched has yet to reach its keeper.
+func (s *Swarm) HandingOver() bool {
+	s.backlog.mu.Lock()
+	defer s.backlog.mu.Unlock()
+	return s.backlog.pieces > 0
 }
 
 // dropLater lets go of a spare piece on a node that keeps no local copies. Others may have been sent here for it.

@@ -98,16 +98,15 @@ func (s *Swarm) FileOf(head *entry.Head) entry.File {
 }
 
 // Fits reports whether a body is worth storing in pieces, and would leave room for others.
-// It takes every member's store to be as large as this node's.
 func (s *Swarm) Fits(head *entry.Head) bool {
 	if head.Size <= MinFileSize || head.Size > entry.MaxFileSize {
 		return false
 	}
-	room, nodes := s.blobs.Room(), int64(1)
-	if s.Holdings.Shareable(head) {
-		nodes += int64(len(s.router.Peers()))
+	room := s.blobs.Room()
+	if room >= minRoom && s.Holdings.Shareable(head) {
+		room = max(room, s.router.Roster().Room())
 	}
-	return room >= minRoom && head.Size/nodes <= room-room/8
+	return room >= minRoom && head.Size <= room-room/8
 }
 
 // Stored returns a piece that is complete or arriving here, or nil.

@@ -1,17 +1,18 @@
 package placement
 
-import (
-	"bytes"
-	"slices"
-
-	"github.com/pcache/pcache/internal/dht"
-)
+import "slices"
 
 // Keepers returns up to n nodes that should keep a piece of a file, the first choice first.
-// The pieces go round the nodes in turn, from a start that the file's seed picks, so all get equal shares.
-func Keepers(seed uint64, index int, self dht.Contact, peers []dht.Contact, n int) []dht.Contact {
-	nodes := append(slices.Clip(peers), self)
-	slices.SortFunc(nodes, func(a, b dht.Contact) int { return bytes.Compare(a.Key[:], b.Key[:]) })
-	first := int(seed%uint64(len(nodes))+uint64(index)) % len(nodes)
-	return slices.Concat(nodes[first:], nodes[:first])[:min(n, len(nodes))]
+//
+// The holders' weights lie end to end on a circle, and each piece is one golden angle further round
+// than the last. So even a short file is shared in proportion to the weights, and not only on average.
+func (r *Roster) Keepers(seed uint64, index, n int) []*Member {
+	const goldenAngle = 0x9e3779b97f4a7c15
+	turn := float64((seed+uint64(index)*goldenAngle)>>11) / (1 << 53)
+	first, _ := slices.BinarySearch(r.sums, turn*r.sums[len(r.sums)-1])
+	keepers := make([]*Member, min(n, len(r.Holders)))
+	for i := range keepers {
+		keepers[i] = r.Holders[(first+i)%len(r.Holders)]
+	}
+	return keepers
 }

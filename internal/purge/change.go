@@ -11,13 +11,14 @@ import (
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/purge/ledger"
+	"github.com/pcache/pcache/internal/route"
 	"github.com/pcache/pcache/internal/timing"
 	"github.com/pcache/pcache/internal/transfer"
 )
 
 // Most URLs that an unsafe method changes were never stored, so a change is told to the URL's
 // home alone, which purges if there is a copy. But the node with the copy may be away. So both
-// nodes remember the change, and tell it again whenever a nearer node turns up.
+// nodes remember the change, and tell it again whenever a better home turns up.
 
 // Invalidate acts on word from the origin that a URL has changed. shared is false for a private origin.
 // It returns when the copies are gone, or once silent peers have used up a request's budget.
@@ -51,7 +52,7 @@ func (p *Purger) recordChange(key keyspace.Key, version uint64, shared bool) led
 		change.Version = p.Entries.NextVersion(key)
 	}
 	if shared {
-		change.Told = key.Distance(p.Router.Self().Key)
+		change.Told = float64(p.Router.Roster().Score(key))
 	}
 	p.Ledger.AddChange(key, change)
 	return change
@@ -63,8 +64,12 @@ func (p *Purger) holds(key keyspace.Key) bool {
 }
 
 func (p *Purger) tellHome(q *peer.Invalidate, change ledger.Change) {
-	if _, home, err := p.invalidate.Ask(p.lifetime, q); err == nil {
-		change.Told = q.Key.Distance(home.Key)
+	if older, ok := p.Router.OlderHome(q.Key); ok && q.Version == 0 {
+		defer route.Ask(p.lifetime, p.Router, older, q, timing.Silence) //nolint:errcheck // that release remembers no change, so it cannot be told later
+	}
+	var walk route.Walk
+	if _, _, err := p.invalidate.AskOn(p.lifetime, &walk, q); err == nil {
+		change.Told = float64(p.Router.Home(q.Key, walk.Avoid).Score)
 		p.Ledger.AddChange(q.Key, change)
 	}
 }
@@ -101,7 +106,7 @@ func (p *Purger) Retell() {
 		var telling errgroup.Group
 		telling.SetLimit(atOnce)
 		for key, change := range p.Ledger.Changes() {
-			if change.Told > 0 && p.Ledger.Epoch(key) < change.Version && len(p.Router.Within(key, change.Told-1, nil, 1)) > 0 {
+			if change.Told > 0 && p.Ledger.Epoch(key) < change.Version && float64(p.Router.Home(key, nil).Score) < change.Told {
 				telling.Go(func() error {
 					p.tellHome(&peer.Invalidate{Key: key, Version: change.Version}, change)
 					return nil

@@ -17,7 +17,7 @@ func (l *Loop) unsettledPause(nodes int) time.Duration {
 	return min(time.Duration(cadence(nodes))*time.Second, l.cfg.Interval)
 }
 
-// gossip exchanges totals and purges with one member of each bucket, every interval.
+// gossip exchanges totals, purges and members with one member of each bucket, every interval.
 func (l *Loop) gossip() {
 	timer := time.NewTimer(rand.N(l.cfg.Interval))
 	defer timer.Stop()
@@ -61,9 +61,8 @@ func (l *Loop) resting(sinceLast time.Duration) bool {
 // has spoken in the second half of the pause.
 func (l *Loop) gossipRound(pause time.Duration) {
 	const tries = 2
-	view := l.router.View()
 	for bucket := keyspace.Bits - 1; bucket >= 0; bucket-- {
-		members := view.Buckets[bucket]
+		members := l.router.Informants(bucket)
 		l.mu.Lock()
 		if len(members) == 0 {
 			l.census.Hear(bucket, nil)
@@ -81,7 +80,7 @@ func (l *Loop) gossipRound(pause time.Duration) {
 		word := &peer.Gossip{Totals: l.census.Tell(bucket)}
 		l.mu.Unlock()
 
-		word.Purges = l.entries.Ledger.Digests()
+		word.Purges, word.Members = l.entries.Ledger.Digests(), l.router.MembersDigest(bucket)
 		reply, err := route.AskAny(l.lifetime, l.router, members[:min(len(members), tries)], word, timing.ControlAnswer)
 		if err != nil {
 			continue
@@ -91,19 +90,22 @@ func (l *Loop) gossipRound(pause time.Duration) {
 			l.census.Hear(bucket, reply.Totals)
 			l.mu.Unlock()
 		}
+		if !l.router.HasList(bucket, reply.Members) {
+			l.router.FetchList(l.lifetime, bucket)
+		}
 	}
 }
 
 func (l *Loop) answerGossip(_ context.Context, asker peer.Asker, word *peer.Gossip) *peer.GossipReply {
-	reply := &peer.GossipReply{Purges: l.entries.Ledger.Missing(word.Purges)}
-	agreed := l.entries.Ledger.Digests() == word.Purges
+	bucket := l.router.Self().Key.Bucket(asker.ID.Key())
+	reply := &peer.GossipReply{Purges: l.entries.Ledger.Missing(word.Purges), Members: l.router.MembersDigest(bucket)}
+	agreed := l.entries.Ledger.Digests() == word.Purges && l.router.HasList(bucket, word.Members)
 
-	bucket := l.router.Self().Key.Bucket(l.router.Contact(asker.ID).Key)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if word.Totals.Valid() {
 		l.census.Hear(bucket, &word.Totals)
-		if agreed { // else this node must ask in turn, for the purges that it lacks
+		if agreed { // else this node must ask in turn, for the purges or the members that it lacks
 			l.heard[bucket] = time.Now()
 		}
 	}

@@ -6,11 +6,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/holding"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
-	"github.com/pcache/pcache/internal/placement"
 	"github.com/pcache/pcache/internal/popularity"
 	"github.com/pcache/pcache/internal/transfer"
 )
@@ -121,7 +121,9 @@ func (l *Loop) takeUrgent() (ids []entry.ID) {
 func (l *Loop) announce(id entry.ID) {
 	var replicas holding.Replicas
 	if held := l.leases[id]; held != nil {
-		replicas.Leased, replicas.Radius = true, held.radius
+		if replicas.Leased = true; held.centre != id.Key {
+			replicas.Radius = held.radius
+		}
 	}
 	if t := l.tracked[id]; t != nil && t.reach > 0 {
 		replicas.Placed, replicas.Radius = true, t.radius
@@ -151,15 +153,11 @@ func (l *Loop) trackedIDs() []entry.ID {
 // place plans these entries' replicas, sends the leases down the tree, and
 // takes the counts that come back up. A round of zero renews every lease.
 func (l *Loop) place(ids []entry.ID, round int) {
-	view := l.router.View()
-	layout := layout{view: view}
-	for _, p := range view.Peers {
-		layout.peers = append(layout.peers, p.Key)
-	}
+	layout := layout{neighbours: l.router.Holders().Peers}
 	l.mu.Lock()
-	layout.nodes, layout.sizes = l.nodes(), l.census.Sizes()
+	nodes := l.nodes()
 	l.mu.Unlock()
-	layout.renewing = round%cadence(layout.nodes) == 0
+	layout.renewing = round%cadence(nodes) == 0
 
 	var leases []peer.Lease
 	for _, id := range ids {
@@ -167,11 +165,11 @@ func (l *Loop) place(ids []entry.ID, round int) {
 			leases = append(leases, lease)
 		}
 	}
-	term := time.Duration(leaseIntervals+2*(cadence(layout.nodes)-1)) * l.cfg.Interval
+	term := time.Duration(leaseIntervals+2*(cadence(nodes)-1)) * l.cfg.Interval
 	ctx, cancel := context.WithTimeout(l.lifetime, term)
 	defer cancel()
 	for batch := range slices.Chunk(leases, peer.MaxLeases) {
-		counts := l.spread(ctx, &peer.Leases{Term: term, Home: peer.ContactOf(l.router.Self()), Leases: batch})
+		counts := l.spread(ctx, &peer.Leases{Term: term, Home: peer.ContactOf(l.router.Self()), Leases: batch, AroundHome: true})
 		l.mu.Lock()
 		for i, lease := range batch {
 			if t := l.tracked[lease.ID]; t != nil {
@@ -186,10 +184,8 @@ func (l *Loop) place(ids []entry.ID, round int) {
 
 // layout is the cluster as one round of placement sees it.
 type layout struct {
-	view  *placement.View
-	peers []keyspace.Key
-	sizes [keyspace.Bits]float64
-	nodes int
+	// neighbours is the acceleration nodes, nearest first.
+	neighbours []dht.Contact
 	// renewing sends the leases that have not changed too.
 	renewing bool
 }
@@ -198,13 +194,13 @@ type layout struct {
 func (l *Loop) planLease(id entry.ID, layout *layout) (peer.Lease, bool) {
 	l.mu.Lock()
 	t := l.tracked[id]
-	idle := t == nil || t.reach == 0 && t.plan().Plan(l.multiplier, layout.nodes) == 0
+	idle := t == nil || t.reach == 0 && t.plan().Plan(l.multiplier, len(layout.neighbours)+1) == 0
 	l.mu.Unlock()
 	if idle {
 		return peer.Lease{}, false
 	}
 	e := l.entries.Get(id)
-	if !layout.view.IsHome(id.Key.Prefix()) {
+	if !l.router.IsHome(id.Key) {
 		l.resign(id, e)
 		return peer.Lease{}, false
 	}
@@ -216,17 +212,13 @@ func (l *Loop) planLease(id entry.ID, layout *layout) (peer.Lease, bool) {
 	if e != nil && e.Lifetime > 0 && l.cfg.Holdings.Shareable(e.Head) {
 		t.observe(e.BodyID, e.Blob.Length())
 		lease.Version = e.Version
-		replicas = t.plan().Plan(l.multiplier, layout.nodes)
+		replicas = t.plan().Plan(l.multiplier, len(layout.neighbours)+1)
 		if !e.Complete() || e.TTL(time.Now()) <= 0 {
 			replicas = min(replicas, t.replicas)
 		}
 	}
-	if replicas > 0 && replicas == layout.nodes-1 {
-		lease.Radius = keyspace.Everywhere
-	} else {
-		lease.Radius = placement.Radius(id.Key, l.router.Self().Key, layout.peers, &layout.sizes, replicas)
-	}
 	if replicas > 0 {
+		lease.Radius = l.router.Self().Key.Distance(layout.neighbours[replicas-1].Key)
 		l.setRefresh(t, e)
 	}
 	// Only what cannot wait costs a walk of its own: a first replica, many more, or a new version.
@@ -239,7 +231,7 @@ func (l *Loop) planLease(id entry.ID, layout *layout) (peer.Lease, bool) {
 	return lease, lease.Reach > 0
 }
 
-// resign leaves an entry to the nearer node that has joined. That one may
+// resign leaves an entry to the better home that has joined. That one may
 // never be asked for it while the replicas answer, so it is told.
 func (l *Loop) resign(id entry.ID, e *entry.Entry) {
 	l.mu.Lock()

@@ -24,7 +24,8 @@ type candidate struct {
 	id       entry.ID
 	rate     float64
 	replicas int
-	// radius is set for a lease.
+	// centre and radius are set for a lease.
+	centre keyspace.Key
 	radius keyspace.Distance
 }
 
@@ -36,7 +37,6 @@ func hotter(a, b candidate) int {
 // Hottest returns up to n entries, the most requested first.
 func (l *Loop) Hottest(n int) []Hot {
 	var hottest []Hot
-	peers := l.router.View().Peers
 	// Some of the candidates may have been purged or evicted.
 	for _, d := range l.mostDemanded(2 * n) {
 		if len(hottest) == n {
@@ -47,13 +47,13 @@ func (l *Loop) Hottest(n int) []Hot {
 			continue
 		}
 		if d.radius > 0 {
-			// One of those peers is the home, and this node counts in its place.
-			for _, p := range peers {
-				if d.id.Key.Distance(p.Key) <= d.radius {
+			// One of those is the home.
+			for _, m := range l.router.Roster().Holders {
+				if d.centre.Distance(m.Key) <= d.radius {
 					d.replicas++
 				}
 			}
-			d.replicas = max(d.replicas, 1)
+			d.replicas = max(d.replicas-1, 1)
 		}
 		hottest = append(hottest, Hot{e, d.rate / l.cfg.Interval.Seconds(), d.replicas})
 	}
@@ -77,7 +77,7 @@ func (l *Loop) mostDemanded(n int) []candidate {
 		consider(candidate{id: id, rate: t.rate.PerInterval(), replicas: t.replicas})
 	}
 	for id, held := range l.leases {
-		consider(candidate{id: id, rate: held.rate, radius: held.radius})
+		consider(candidate{id: id, rate: held.rate, centre: held.centre, radius: held.radius})
 	}
 	return best
 }

@@ -28,6 +28,7 @@ const (
 // lease is this node's duty to hold a replica.
 type lease struct {
 	until    time.Time
+	centre   keyspace.Key
 	radius   keyspace.Distance
 	rate     float64
 	answered uint32
@@ -47,7 +48,7 @@ func (l *Loop) answerLeases(ctx context.Context, parent peer.Asker, message *pee
 	answered := make([]uint32, len(message.Leases))
 	standing := make([]*lease, len(message.Leases))
 	for i := range message.Leases {
-		standing[i], answered[i] = l.renew(&message.Leases[i], min(message.Term, maxTerm))
+		standing[i], answered[i] = l.renew(&message.Leases[i], message.Centre(&message.Leases[i]), min(message.Term, maxTerm))
 	}
 	// What finds no place for its download soon is left to the next interval, so that the subtree's leases do not lapse.
 	queueing, cancel := context.WithTimeout(ctx, l.cfg.Interval/2)
@@ -83,9 +84,9 @@ func (l *Loop) answerLeases(ctx context.Context, parent peer.Asker, message *pee
 }
 
 // renew extends or ends a lease. It returns the lease if it stands, and the requests answered under it.
-func (l *Loop) renew(granted *peer.Lease, term time.Duration) (held *lease, answered uint32) {
+func (l *Loop) renew(granted *peer.Lease, centre keyspace.Key, term time.Duration) (held *lease, answered uint32) {
 	id := granted.ID
-	stands := l.cfg.Policy != Off && id.Key.Distance(l.router.Self().Key) <= granted.Radius
+	stands := l.cfg.Policy != Off && l.router.Roster().Holds() && centre.Distance(l.router.Self().Key) <= granted.Radius
 	l.mu.Lock()
 	if held = l.leases[id]; held != nil {
 		answered, held.answered = held.answered+l.demand.Take(id).Requests, 0
@@ -96,7 +97,7 @@ func (l *Loop) renew(granted *peer.Lease, term time.Duration) (held *lease, answ
 	if !stands {
 		delete(l.leases, id)
 	} else if held != nil {
-		held.until, held.radius = time.Now().Add(term), granted.Radius
+		held.until, held.centre, held.radius = time.Now().Add(term), centre, granted.Radius
 		if granted.Rate >= 0 { // false for NaN too
 			held.rate = min(float64(granted.Rate), 1e9)
 		}
@@ -158,23 +159,25 @@ func (l *Loop) pull(ctx context.Context, sources []dht.Contact, granted *peer.Le
 	<-l.pulls
 }
 
-// expireLeases ends the leases that were not renewed. Where this node has
-// become the home, it takes over the entry's popularity instead.
+// expireLeases ends the leases that were not renewed. Where this node has become the home, it takes over
+// the entry's popularity instead. Where another has, that one is offered the entry, as the old home may be gone.
 func (l *Loop) expireLeases() {
-	var lapsed, inherited []entry.ID
-	now, view := time.Now(), l.router.View()
+	var lapsed, orphaned, inherited []entry.ID
+	now := time.Now()
 	l.mu.Lock()
 	for id, held := range l.leases {
-		switch {
-		case view.IsHome(id.Key.Prefix()):
+		switch home := l.router.Home(id.Key, nil); {
+		case home.ID == l.router.Self().ID:
 			if t := l.track(id); t != nil && t.rate.PerInterval() < held.rate {
 				t.rate = popularity.Inherit(held.rate)
 			}
 			inherited = append(inherited, id)
-		case now.After(held.until):
-			lapsed = append(lapsed, id)
-		default:
+		case now.Before(held.until):
 			continue
+		case home.Key != held.centre:
+			orphaned = append(orphaned, id)
+		default:
+			lapsed = append(lapsed, id)
 		}
 		delete(l.leases, id)
 		l.announce(id)
@@ -185,5 +188,14 @@ func (l *Loop) expireLeases() {
 	}
 	for _, id := range inherited {
 		l.cfg.Holdings.Keep(id, blob.Primary)
+	}
+	go l.handOver(orphaned)
+}
+
+func (l *Loop) handOver(ids []entry.ID) {
+	for _, id := range ids {
+		if e := l.entries.Get(id); e != nil && l.lifetime.Err() == nil && l.cfg.Cluster.HandOver(e) {
+			l.cfg.Holdings.Demote(id)
+		}
 	}
 }

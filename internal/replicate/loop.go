@@ -148,7 +148,7 @@ func (l *Loop) advance() {
 		l.absorb(id, count)
 	}
 	l.began = time.Now()
-	last, nodes := l.census.Own, l.nodes()
+	last, nodes := l.census.Own, len(l.router.Roster().Holders)
 	// Hops steer MinCost, so they are averaged over less time than popularity.
 	own := popularity.Totals{
 		Nodes: 1, Budget: last.Budget,
@@ -195,14 +195,12 @@ func (l *Loop) steer() {
 
 // nodes returns the cluster's size. It needs l.mu.
 func (l *Loop) nodes() int {
-	nodes := 1
-	sizes := l.census.Sizes()
-	for bucket, members := range &l.router.View().Buckets {
-		if len(members) > 0 {
-			nodes += max(int(sizes[bucket]), len(members))
-		}
+	roster := l.router.Roster()
+	if !roster.Mixed {
+		return len(roster.Members)
 	}
-	return nodes
+	// A release that lists no members still counts them.
+	return max(len(roster.Members), int(l.census.Cluster().Nodes))
 }
 
 // Estimates is what gossip has told this node of the cluster.

@@ -28,8 +28,8 @@ func (l *Loop) spread(ctx context.Context, message *peer.Leases) []uint32 {
 	var branches sync.WaitGroup
 	var send func(bucket int, members []dht.Contact, indices []int, tries int)
 	send = func(bucket int, members []dht.Contact, indices []int, tries int) {
-		for member, share := range assign(members, message.Leases, indices) {
-			onward := peer.Leases{Depth: uint8(bucket + 1), Term: message.Term, Home: message.Home}
+		for member, share := range assign(members, message, indices, l.router.Live) {
+			onward := peer.Leases{Depth: uint8(bucket + 1), Term: message.Term, Home: message.Home, AroundHome: message.AroundHome}
 			for _, i := range share {
 				onward.Leases = append(onward.Leases, message.Leases[i])
 			}
@@ -49,7 +49,11 @@ func (l *Loop) spread(ctx context.Context, message *peer.Leases) []uint32 {
 			})
 		}
 	}
-	for bucket, members := range &l.router.View().Buckets {
+	view := l.router.View()
+	if message.AroundHome { // only holders can be delegates
+		view = l.router.Holders()
+	}
+	for bucket, members := range &view.Buckets {
 		if bucket >= int(message.Depth) && len(members) > 0 {
 			send(bucket, members, all, delegateTries)
 		}
@@ -60,12 +64,13 @@ func (l *Loop) spread(ctx context.Context, message *peer.Leases) []uint32 {
 
 // assign groups leases by the first member that is to hold the entry, or
 // failing that, to give it up.
-func assign(members []dht.Contact, leases []peer.Lease, indices []int) map[int][]int {
+func assign(members []dht.Contact, message *peer.Leases, indices []int, live func(dht.ID) bool) map[int][]int {
 	shares := map[int][]int{}
 	for _, i := range indices {
-		lease := &leases[i]
+		lease := &message.Leases[i]
+		centre := message.Centre(lease)
 		for _, radius := range [...]keyspace.Distance{lease.Radius, lease.Reach} {
-			if member := slices.IndexFunc(members, func(p dht.Contact) bool { return lease.ID.Key.Distance(p.Key) <= radius }); member >= 0 {
+			if member := slices.IndexFunc(members, func(p dht.Contact) bool { return centre.Distance(p.Key) <= radius && live(p.ID) }); member >= 0 {
 				shares[member] = append(shares[member], i)
 				break
 			}

@@ -46,7 +46,7 @@ func newLinks(size int) *links {
 // active returns the links. The caller must not change the slice.
 func (l *links) active() []dht.Contact { return *l.snapshot.Load() }
 
-// Links returns the homes that this node routes to beside its table.
+// Links returns the homes outside its table that this node stays connected to.
 func (r *Router) Links() []dht.Contact { return r.links.active() }
 
 // Reached counts a lookup that ended at home, which may so become a link.

@@ -14,7 +14,6 @@ const maxStats = 4096
 
 // peerStats is what past replies told of a node.
 type peerStats struct {
-	born      int64
 	roundTrip time.Duration
 	load      uint32
 }
@@ -22,7 +21,7 @@ type peerStats struct {
 func (r *Router) noteReply(from dht.ID, reply peer.Reply) {
 	header := reply.ReplyHeader()
 	stats, _ := r.stats.Peek(from)
-	stats.born, stats.load = header.Born, header.Load
+	stats.load = header.Load
 	if isPrompt(reply) {
 		stats.roundTrip = smoothRoundTrip(stats.roundTrip, time.Since(header.Sent))
 	}

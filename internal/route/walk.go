@@ -14,8 +14,7 @@ import (
 // MaxSteps bounds the questions of one request, whatever peers answer.
 const MaxSteps = 24
 
-// Walk is one request's way toward the home of a key. The asker takes every step itself, and only
-// ever to a node nearer than the one that named it, so there can be no loop.
+// Walk is one request's way to the home of a key. That is one step, unless the node knows of a member that the asker has yet to hear of.
 type Walk struct {
 	Router *Router
 	Key    keyspace.Key
@@ -25,7 +24,8 @@ type Walk struct {
 	// Asked is the nodes that were asked, and Avoid those that cannot be reached.
 	Asked, Avoid []dht.ID
 
-	named []dht.Contact
+	// named is the better home that the last node named, if any.
+	named *dht.Contact
 	steps int
 }
 
@@ -35,18 +35,16 @@ func (w *Walk) Continue(ctx context.Context) bool {
 	return w.steps <= MaxSteps && !w.Budget.usedUp() && ctx.Err() == nil
 }
 
-// Next returns the nearest live node known, or false if that is this one.
-func (w *Walk) Next() (nearest dht.Contact, remote bool) {
-	nearest = w.Router.Self()
-	for _, p := range slices.Concat(w.Router.Closer(w.Key, w.Avoid), w.named) {
-		if w.Key.Compare(p.Key, nearest.Key) < 0 && !slices.Contains(w.Avoid, p.ID) {
-			nearest, remote = p, true
-		}
+// Next returns the node to ask, or false if that is this one.
+func (w *Walk) Next() (home dht.Contact, remote bool) {
+	if w.named != nil && !slices.Contains(w.Avoid, w.named.ID) {
+		return *w.named, true
 	}
-	return nearest, remote
+	home = w.Router.Home(w.Key, w.Avoid).Contact
+	return home, home.ID != w.Router.Roster().Self.ID
 }
 
-// Step puts a question to one node. It reports false if the node failed or named nearer ones.
+// Step puts a question to one node. It reports false if the node failed or named better ones.
 func Step[R peer.Reply](ctx context.Context, w *Walk, to dht.Contact, q peer.Question[R]) (reply R, answered bool) {
 	if !slices.Contains(w.Asked, to.ID) {
 		w.Asked = append(w.Asked, to.ID)
@@ -66,11 +64,12 @@ func Step[R peer.Reply](ctx context.Context, w *Walk, to dht.Contact, q peer.Que
 	}
 	_ = header.Call.Close()
 	for _, p := range peer.Named(header.Closer) {
-		if w.Router.Avoided(p.ID) {
-			w.Avoid = append(w.Avoid, p.ID)
-		} else {
-			w.named = append(w.named, p)
+		// Two nodes that disagree on a weight may name each other. The first is then told to pass the other over.
+		if !w.Router.Avoided(p.ID) && !slices.Contains(w.Asked, p.ID) && p.ID != w.Router.Self().ID {
+			w.named = &p
+			break
 		}
+		w.Avoid = append(w.Avoid, p.ID)
 	}
 	return reply, false
 }
@@ -82,10 +81,10 @@ type HomeService[Q peer.Question[R], R peer.Reply] struct {
 	answer func(context.Context, peer.Asker, Q) R
 }
 
-// ServeAsHome has answer called whenever this node is the home. Otherwise the asker is sent on to nearer nodes.
+// ServeAsHome has answer called whenever this node is the home. Otherwise the asker is sent on to a better one.
 func ServeAsHome[R peer.Reply, Q peer.Question[R]](r *Router, keyOf func(Q) keyspace.Key, answer func(context.Context, peer.Asker, Q) R) *HomeService[Q, R] {
 	peer.Handle(r.Server, func(ctx context.Context, q Q, responder *peer.Responder) {
-		if closer := r.Closer(keyOf(q), responder.Asker.Avoid); len(closer) > 0 {
+		if closer := r.Closer(keyOf(q), responder.Asker); len(closer) > 0 {
 			responder.Send(&peer.Header{Closer: peer.Name(closer)})
 		} else {
 			responder.Send(answer(ctx, responder.Asker, q))

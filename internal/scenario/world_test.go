@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"fmt"
@@ -20,6 +21,7 @@ import (
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/node"
 	"github.com/pcache/pcache/internal/origin"
+	"github.com/pcache/pcache/internal/placement"
 )
 
 // world is a cluster, its origin and the network between them. Only the test's own goroutine draws from random.
@@ -76,6 +78,7 @@ func newWorld(t *testing.T, seed uint64) *world {
 		m := &member{host: newHost(10+i, dht.ID("\x12\x20"+string(digest[:]))), world: w, born: time.Now().Add(-w.upTo(time.Hour)), cfg: node.Defaults()}
 		m.contact = dht.Contact{ID: m.id, Key: m.id.Key(), Addrs: []string{tcpAddr(m.host).String()}}
 		m.cfg.Dir, m.cfg.Interval, m.cfg.KeepLocal, m.cfg.Log = t.TempDir(), time.Second, keepLocal, slog.New(slog.DiscardHandler)
+		m.cfg.Weight = new(pick(w, 1.0, 1, 2, 8))
 		if *showLog {
 			m.cfg.Log = slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelDebug})).With("node", m.addr)
 		}
@@ -105,10 +108,12 @@ func (w *world) member(id dht.ID) *member {
 	return w.members[slices.IndexFunc(w.members, func(m *member) bool { return m.id == id })]
 }
 
-// nearest returns the members by their distance from a URL: its home first.
+// nearest returns the members by their score for a URL: its home first.
 func (w *world) nearest(r *resource) []*member {
 	key := keyspace.Of(r.url)
-	return slices.SortedFunc(slices.Values(w.members), func(a, b *member) int { return key.Compare(a.contact.Key, b.contact.Key) })
+	return slices.SortedFunc(slices.Values(w.members), func(a, b *member) int {
+		return cmp.Compare(placement.ScoreOf(key, a.contact.Key, *a.cfg.Weight), placement.ScoreOf(key, b.contact.Key, *b.cfg.Weight))
+	})
 }
 
 // publish puts a resource on the origin.

@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -13,6 +14,7 @@ import (
 	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
+	"github.com/pcache/pcache/internal/placement"
 	"github.com/pcache/pcache/internal/timing"
 )
 
@@ -24,6 +26,8 @@ const (
 
 	// holderSample is how many holders a referral picks among.
 	holderSample = 16
+	// worthAHop is the most of its home's load that a replica may have, to be sent a request.
+	worthAHop = 0.9
 )
 
 // Large reports whether an entry's transfer costs more than a further hop.
@@ -80,9 +84,8 @@ func (c *crowds) join(e *entry.Entry, node dht.Contact, force bool) []dht.Contac
 // StandIns returns the holders that should answer in place of this busy node, if any,
 // and whether they may only be about to download.
 func (t *Transfers) StandIns(e *entry.Entry, asker dht.ID, mode peer.Mode) (holders []dht.Contact, soon bool) {
-	demand := t.holdings.Demand
-	if replicas := demand.Replicas(e.ID); replicas.Placed && replicas.Radius > 0 && mode != peer.Referred && demand.Busy(e.ID) {
-		holders = t.HoldersWithin(e.ID.Key, replicas.Radius, asker)
+	if replicas := t.holdings.Demand.Replicas(e.ID); replicas.Placed && replicas.Radius > 0 && mode != peer.Referred {
+		holders = t.relief(replicas.Radius, asker)
 	}
 	if len(holders) > 0 || !Large(e) {
 		return holders, false
@@ -90,9 +93,28 @@ func (t *Transfers) StandIns(e *entry.Entry, asker dht.ID, mode peer.Mode) (hold
 	return t.crowds.join(e, t.router.Contact(asker), false), true
 }
 
-// HoldersWithin returns a few of the known nodes within a radius, at random so that askers do not herd.
-func (t *Transfers) HoldersWithin(key keyspace.Key, radius keyspace.Distance, avoid ...dht.ID) []dht.Contact {
-	holders := t.router.Within(key, radius, avoid, holderSample)
+// relief returns the idlest of a few replicas, if this home is busy and that one is clearly less so.
+func (t *Transfers) relief(radius keyspace.Distance, asker dht.ID) []dht.Contact {
+	load := t.router.Load
+	own, busy := load.Busy()
+	if !busy {
+		return nil
+	}
+	replicas := t.HoldersAround(t.router.Self().Key, radius, asker)
+	if len(replicas) == 0 {
+		return nil
+	}
+	idlest := slices.MinFunc(replicas, func(a, b *placement.Member) int { return cmp.Compare(load.Of(string(a.ID)), load.Of(string(b.ID))) })
+	if load.Of(string(idlest.ID)) > worthAHop*own {
+		return nil
+	}
+	load.Refer(string(idlest.ID), idlest.Weight)
+	return []dht.Contact{idlest.Contact}
+}
+
+// HoldersAround returns a few of the nodes within a radius of a home, at random so that askers do not herd.
+func (t *Transfers) HoldersAround(home keyspace.Key, radius keyspace.Distance, avoid ...dht.ID) []*placement.Member {
+	holders := t.router.Around(home, radius, holderSample, avoid...)
 	rand.Shuffle(len(holders), func(i, j int) { holders[i], holders[j] = holders[j], holders[i] })
 	return holders[:min(len(holders), peer.MaxNamed)]
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // assembled reports whether an entry's pieces must be sent as one body, to a release that knows no pieces.
-func assembled(e *entry.Entry, r *peer.Responder) bool { return e.InPieces && !r.Asker.TakesPieces }
+func assembled(e *entry.Entry, r *peer.Responder) bool { return e.InPieces && r.Asker.Older }
 
 // Describe returns what a reply says of this node's copy.
 func Describe(e *entry.Entry, r *peer.Responder) peer.ReadReply {

@@ -3,7 +3,6 @@ package sim
 import (
 	"slices"
 
-	"github.com/pcache/pcache/internal/holding"
 	"github.com/pcache/pcache/internal/popularity"
 	"github.com/pcache/pcache/internal/replicate"
 	"github.com/pcache/pcache/internal/route"
@@ -22,7 +21,7 @@ const (
 )
 
 // ReliefThreshold is how many requests for one object a holder takes in an interval.
-const ReliefThreshold = holding.BusyAnswers
+const ReliefThreshold = 20
 
 // control is the daemon's control loop, with gossip that is instant and exact.
 type control struct {

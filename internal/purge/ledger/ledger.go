@@ -33,8 +33,8 @@ type Digests [Shards]uint64
 // Change records that an unsafe method succeeded on a URL. It becomes a purge only if a copy turns up.
 type Change struct {
 	Version uint64 `json:"version"`
-	// Told is the distance from the key of the nearest node that knows. A nearer one has yet to hear.
-	Told keyspace.Distance `json:"told"`
+	// Told is the score for the key of the best home that knows. A better one has yet to hear.
+	Told float64 `json:"told"`
 }
 
 // Ledger is safe for concurrent use.
