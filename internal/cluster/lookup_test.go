@@ -68,10 +68,10 @@ func TestNoLocalCopyIsKeptIfAskedNotTo(t *testing.T) {
 	}
 }
 
-// More nodes than a bucket holds, so that lookups take several steps.
+// More nodes than a bucket holds, so that some homes are outside the table.
 func TestLargeCluster(t *testing.T) {
 	c := nodetest.StartCluster(t, 50, noReplicas, noLocalCopies)
-	t.Run("links reach homes in one hop", func(t *testing.T) { testLinks(t, c) })
+	t.Run("every home is one hop away", func(t *testing.T) { testLinks(t, c) })
 	t.Run("each URL is fetched once", func(t *testing.T) { testSingleFetches(t, c) })
 }
 
@@ -79,20 +79,12 @@ func testLinks(t *testing.T, c *nodetest.Cluster) {
 	const urls = 200
 	origin := nodetest.StartOrigin(t, nodetest.Fresh())
 	asker := slices.MinFunc(c.Nodes, func(a, b *nodetest.Node) int { return a.Status().Peers - b.Status().Peers })
-	longLookups := func() float64 {
-		return asker.Metric("pcache_lookup_hops_count") - asker.Metric("pcache_lookup_hops_bucket", "1")
+	for i := range urls {
+		asker.Get(fmt.Sprint(origin.URL, "/", i))
 	}
-	round := func() float64 {
-		before := longLookups()
-		for i := range urls {
-			asker.Get(fmt.Sprint(origin.URL, "/", i))
-		}
-		return longLookups() - before
+	if long := asker.Metric("pcache_lookup_hops_count") - asker.Metric("pcache_lookup_hops_bucket", "1"); long > 0 || asker.Status().Links == 0 {
+		t.Errorf("%v lookups took several hops, and %d made a link", long, asker.Status().Links)
 	}
-	if round() == 0 || asker.Status().Links == 0 {
-		t.Fatalf("no lookup left the table of %d, or none made a link", asker.Status().Peers)
-	}
-	nodetest.Eventually(t, "no lookup takes several hops", func() bool { return round() == 0 })
 }
 
 func testSingleFetches(t *testing.T, c *nodetest.Cluster) {

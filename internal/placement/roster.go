@@ -28,6 +28,8 @@ type Roster struct {
 	byXOR []*Member
 	// sums[i] is the weight of Holders[:i+1].
 	sums []float64
+	// equal says that all Holders weigh the same.
+	equal bool
 }
 
 // candidate keeps what a draw needs side by side in memory.
@@ -56,6 +58,7 @@ func NewRoster(self *Member, others []*Member) *Roster {
 			r.Holders, r.sums = append(r.Holders, m), append(r.sums, sum)
 		}
 	}
+	r.equal = !slices.ContainsFunc(r.Holders, func(m *Member) bool { return m.Weight != r.Holders[0].Weight })
 	return r
 }
 

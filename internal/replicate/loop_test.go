@@ -49,15 +49,16 @@ func TestReplicasAreNearestAndInProportion(t *testing.T) {
 	origin := nodetest.StartOrigin(t, nodetest.Fresh())
 	c := nodetest.StartCluster(t, 12, noLocalCopies, func(cfg *node.Config) { cfg.ReplicasPerNode = 8.0 / 12 })
 	hot, warm, turn := origin.URL+"/1", origin.URL+"/2", 0
-	nodetest.Eventually(t, "the 6 and the 2 nearest nodes hold the replicas", func() bool {
+	nodetest.Eventually(t, "the 6 and the 2 nodes nearest to the home hold the replicas", func() bool {
 		for _, url := range []string{hot, hot, hot, warm} {
 			turn++
 			c.Nodes[turn%11].Get(url)
 		}
 		placed := func(url string, least, most int) bool {
-			holders := c.Holding(url, "replica")
+			holders, home := c.Holding(url, "replica"), c.Nearest(url)[0].Key()
+			neighbours := slices.SortedFunc(slices.Values(c.Nodes), func(a, b *nodetest.Node) int { return home.Compare(a.Key(), b.Key()) })
 			return len(holders) >= least && len(holders) <= most &&
-				!slices.ContainsFunc(c.Nearest(url)[1:1+len(holders)], func(n *nodetest.Node) bool { return !slices.Contains(holders, n) })
+				!slices.ContainsFunc(neighbours[1:1+len(holders)], func(n *nodetest.Node) bool { return !slices.Contains(holders, n) })
 		}
 		return placed(hot, 5, 7) && placed(warm, 2, 2)
 	})
