@@ -188,12 +188,18 @@ func TestBadStartNamesTheSetting(t *testing.T) {
 }
 
 func TestLabCluster(t *testing.T) {
+	for _, perProcess := range []string{"1", "3"} {
+		t.Run(perProcess+" to a process", func(t *testing.T) { checkLabCluster(t, perProcess) })
+	}
+}
+
+func checkLabCluster(t *testing.T, perProcess string) {
 	var report struct {
 		Requests, URLs, Wrong, Failed int
 		OriginFetches                 int     `json:"origin_fetches"`
 		MeanHops                      float64 `json:"mean_hops"`
 	}
-	out := output(t, program(t, "pcache-lab", "cluster", "--nodes", "5", "--trace", "zipf:1:300:2000", "--json", "--", "--interval", "1s"))
+	out := output(t, program(t, "pcache-lab", "cluster", "--nodes", "5", "--per-process", perProcess, "--trace", "zipf:1:300:2000", "--json", "--", "--interval", "1s"))
 	if err := json.Unmarshal([]byte(out), &report); err != nil {
 		t.Fatal(err)
 	}

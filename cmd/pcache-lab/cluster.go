@@ -18,13 +18,14 @@ import (
 const watchEvery = 250 * time.Millisecond
 
 type clusterCommand struct {
-	Nodes   int           `help:"How many pcached processes to run." required:"" placeholder:"N"`
-	Trace   string        `help:"${trace_help} Without one, the cluster runs until interrupted." placeholder:"T"`
-	Pcached string        `help:"The daemon; by default the one beside this program, or else on PATH." placeholder:"PATH"`
-	Keep    string        `help:"Keep the nodes' logs and folders, in a new folder under DIR." placeholder:"DIR"`
-	Settle  time.Duration `help:"How long to wait for the nodes to agree on their number (default: 20s, and 0.2s a node)." placeholder:"DURATION"`
-	Load    loadFlags     `embed:""`
-	Flags   []string      `arg:"" optional:"" name:"pcached-flags" help:"Flags for every node, after --."`
+	Nodes      int           `help:"How many nodes to run." required:"" placeholder:"N"`
+	PerProcess int           `help:"How many nodes share a process, to save memory (default: 1, or 30 above 300 nodes)." placeholder:"N"`
+	Trace      string        `help:"${trace_help} Without one, the cluster runs until interrupted." placeholder:"T"`
+	Pcached    string        `help:"The daemon; by default the one beside this program, or else on PATH." placeholder:"PATH"`
+	Keep       string        `help:"Keep the nodes' logs and folders, in a new folder under DIR." placeholder:"DIR"`
+	Settle     time.Duration `help:"How long to wait for the nodes to agree on their number (default: 20s, and 0.2s a node)." placeholder:"DURATION"`
+	Load       loadFlags     `embed:""`
+	Flags      []string      `arg:"" optional:"" name:"pcached-flags" help:"Flags for every node, after --."`
 }
 
 // Run starts the cluster, replays the trace or waits, and stops the cluster.
@@ -57,7 +58,11 @@ func (c *clusterCommand) Run(ctx context.Context, l *lab) (err error) {
 func (c *clusterCommand) start(ctx context.Context, l *lab) (*cluster.Cluster, error) {
 	began := time.Now()
 	progress := l.progress("starting nodes")
+	if c.PerProcess == 0 && c.Nodes > 300 {
+		c.PerProcess = 30
+	}
 	running, err := cluster.Start(ctx, cluster.Config{
+		PerProcess:    c.PerProcess,
 		Nodes:         c.Nodes,
 		Pcached:       c.Pcached,
 		Flags:         c.Flags,
@@ -131,7 +136,7 @@ func watch(ctx context.Context, l *lab, nodes []*cluster.Node) error {
 func clusterTable(r cluster.Report) table {
 	return slices.Concat(table{{"Nodes", count(r.Nodes)}}, replayTable(r.Report), table{
 		{"Mean hops", fmt.Sprintf("%.3f in the second half", r.MeanHops)},
-		{"Busiest node", fmt.Sprintf("%.2f times the mean load in the second half", r.MaxOverMean)},
+		{"Busiest node", fmt.Sprintf("%.2f times the mean load in the second half; chance alone would give %.2f", r.MaxOverMean, r.ByChance)},
 		{"Replicas", count(r.Replicas)},
 		{"Results", breakdown(r.RequestsByResult, count)},
 		{"Answered as", breakdown(r.AnswersByRole, count)},

@@ -45,6 +45,7 @@ type commandLine struct {
 	Env     envCommand     `cmd:"" help:"Print the variables that point tools at the running node and make them trust it."`
 	Exec    execCommand    `cmd:"" help:"Run a command with those variables."`
 	Doctor  doctorCommand  `cmd:"" help:"Check the settings, ports, folder, cluster and clock, and say how to mend what fails."`
+	Group   groupCommand   `cmd:"" hidden:"" help:"Run several nodes in this process, for pcache-lab."`
 	Version versionCommand `cmd:"" help:"Print the release."`
 }
 

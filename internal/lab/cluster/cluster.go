@@ -34,6 +34,8 @@ type Config struct {
 	Pcached string
 	// Flags follow the cluster's own on every node's command line.
 	Flags []string
+	// PerProcess, if above 1, is how many nodes share a process and a log. They are killed and frozen together.
+	PerProcess int
 	// Keep names a folder in which to leave the nodes' logs and folders.
 	Keep string
 	// Seed decides which members each node joins through.
@@ -61,6 +63,7 @@ type Cluster struct {
 
 	mu     sync.Mutex
 	nodes  []*Node // all that were ever launched, by Index
+	groups []*group
 	random *mathrand.Rand
 }
 
@@ -89,6 +92,9 @@ func Start(ctx context.Context, cfg Config) (*Cluster, error) {
 func prepare(cfg Config) (*Cluster, error) {
 	if cfg.Nodes < 1 || cfg.Nodes > MaxNodes {
 		return nil, fmt.Errorf("nodes must be from 1 to %d", MaxNodes)
+	}
+	if cfg.PerProcess < 0 || cfg.PerProcess > MaxPerProcess {
+		return nil, fmt.Errorf("the nodes of a process must be from 1 to %d", MaxPerProcess)
 	}
 	err := checkFlags(cfg.Flags)
 	if err != nil {
@@ -159,7 +165,9 @@ func (c *Cluster) Stop() error {
 
 	var stopping sync.WaitGroup
 	for _, n := range nodes {
-		if p := n.process.Load(); p != nil {
+		if n.group != nil {
+			stopping.Go(n.group.stop)
+		} else if p := n.process.Load(); p != nil {
 			stopping.Go(func() { p.stop(stopGrace) })
 		}
 	}

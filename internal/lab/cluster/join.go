@@ -67,6 +67,12 @@ func (c *Cluster) Add(ctx context.Context, flags ...string) (*Node, error) {
 	n := &Node{Index: len(c.nodes), flags: slices.Concat(c.cfg.Flags, flags), admin: c.admin}
 	n.Dir = filepath.Join(c.Dir, fmt.Sprintf("node-%03d", n.Index))
 	n.Log = n.Dir + ".log"
+	if c.cfg.PerProcess > 1 {
+		if n.Index%c.cfg.PerProcess == 0 {
+			c.groups = append(c.groups, &group{})
+		}
+		n.group, n.Log = c.groups[len(c.groups)-1], filepath.Join(c.Dir, fmt.Sprintf("group-%03d.log", len(c.groups)-1))
+	}
 	c.nodes = append(c.nodes, n)
 	c.mu.Unlock()
 
@@ -76,20 +82,23 @@ func (c *Cluster) Add(ctx context.Context, flags ...string) (*Node, error) {
 			n.joined.Store(true)
 			return n, nil
 		}
-		n.Kill()
+		if n.group == nil {
+			n.Kill()
+			_ = os.Rename(n.Log, n.Log+".failed") // so that its last words are not taken for the next attempt's
+		}
 		if attempt == portAttempts || !lostPort(err.Error()) {
 			return nil, err
 		}
 	}
 }
 
-// firstStart runs n on new ports, with an empty log.
+// firstStart runs n on new ports.
 func (c *Cluster) firstStart(ctx context.Context, n *Node) error {
 	var errProxy, errAdmin, errPeer error
 	n.Proxy, errProxy = c.ports.take()
 	n.Admin, errAdmin = c.ports.take()
 	n.Peer, errPeer = c.ports.take()
-	err := errors.Join(errProxy, errAdmin, errPeer, os.MkdirAll(n.Dir, 0o700), os.WriteFile(n.Log, nil, 0o600))
+	err := errors.Join(errProxy, errAdmin, errPeer, os.MkdirAll(n.Dir, 0o700))
 	if err != nil {
 		return err
 	}
@@ -123,7 +132,11 @@ func (c *Cluster) Restart(ctx context.Context, nodes ...*Node) error {
 }
 
 func (c *Cluster) launch(n *Node) error {
-	p, err := startProcess(c.cfg.Pcached, arguments(n, c.contacts()), environment(os.Environ(), c.Secret), n.Log)
+	start := startProcess
+	if n.group != nil {
+		start = n.group.start
+	}
+	p, err := start(c.cfg.Pcached, arguments(n, c.contacts()), environment(os.Environ(), c.Secret), n.Log)
 	if err != nil {
 		return fmt.Errorf("start %v: %w", n, err)
 	}

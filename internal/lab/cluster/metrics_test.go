@@ -57,7 +57,7 @@ func TestMeasure(t *testing.T) {
 		hops, lookups = "pcache_lookup_hops_sum", "pcache_lookup_hops_count"
 		held, misses  = `pcache_store_objects{role="replica"}`, `pcache_requests_total{result="miss"}`
 	)
-	busy, calm, idle := &process{}, &process{}, &process{}
+	busy, calm, idle := run{node: 0}, run{node: 1}, run{node: 2}
 	got := measure(
 		snapshot{busy: {misses: 5}},
 		snapshot{busy: {home: 10, hops: 100, lookups: 10, held: 9}, calm: {home: 500}},
@@ -67,8 +67,12 @@ func TestMeasure(t *testing.T) {
 			idle: {`pcache_peer_bytes_total{direction="sent",kind="control"}`: 8, `pcache_peer_bytes_total{direction="received",kind="control"}`: 9},
 		},
 	)
+	if got.ByChance < 1.1 || got.ByChance > 1.35 { // 40 answers on three nodes
+		t.Errorf("by chance: %v", got.ByChance)
+	}
 	want := Report{
-		Nodes: 3, MeanHops: 1.5, MaxOverMean: 2.25, Replicas: 3,
+		ByChance: got.ByChance,
+		Nodes:    3, MeanHops: 1.5, MaxOverMean: 2.25, Replicas: 3,
 		RequestsByResult: map[string]float64{"miss": 7},
 		AnswersByRole:    map[string]float64{"home": 540, "replica": 10},
 		PeerBytesByKind:  map[string]float64{"control": 8},

@@ -25,6 +25,7 @@ type Node struct {
 	Dir, Log string
 
 	flags   []string
+	group   *group // nil if it has a process of its own
 	admin   *http.Client
 	joined  atomic.Bool // it has been ready once, so its addresses are final
 	process atomic.Pointer[process]

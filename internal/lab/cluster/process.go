@@ -31,7 +31,9 @@ func startCommand(cmd *exec.Cmd, logPath string) (*process, error) {
 	defer func() { _ = log.Close() }() // the child has its own descriptor
 
 	p := &process{cmd: cmd, done: make(chan struct{})}
-	p.cmd.Stdout, p.cmd.Stderr = log, log
+	if cmd.Stderr = log; cmd.Stdout == nil {
+		cmd.Stdout = log
+	}
 	started := make(chan error)
 	go func() {
 		defer close(p.done)

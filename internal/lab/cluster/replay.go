@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"math/rand/v2"
+	"slices"
 
 	"github.com/pcache/pcache/internal/lab/replay"
 )
@@ -17,6 +19,8 @@ type Report struct {
 	// The latter is the busiest node's answers over the mean of all nodes.
 	MeanHops    float64 `json:"mean_hops"`
 	MaxOverMean float64 `json:"max_over_mean"`
+	// ByChance is what MaxOverMean would be if each answer fell to a node at random.
+	ByChance float64 `json:"max_over_mean_by_chance"`
 	// Replicas is how many the nodes held at the end.
 	Replicas int `json:"replicas"`
 
@@ -63,15 +67,20 @@ func (c *Cluster) Replay(ctx context.Context, cfg replay.Config) (Report, error)
 	return report, errors.Join(cmp.Or(err, endErr), c.Err())
 }
 
-// snapshot holds metrics by process, so that a restarted node counts from zero.
-type snapshot map[*process]Metrics
+// snapshot holds metrics by run, so that a restarted node counts from zero.
+type snapshot map[run]Metrics
+
+type run struct {
+	node    int
+	process *process
+}
 
 func (c *Cluster) snapshot(ctx context.Context) (snapshot, error) {
 	live := c.Live()
 	each, err := gather(ctx, live, (*Node).Scrape)
 	s := snapshot{}
 	for i, metrics := range each {
-		s[live[i].process.Load()] = metrics
+		s[run{live[i].Index, live[i].process.Load()}] = metrics
 	}
 	return s, err
 }
@@ -91,11 +100,26 @@ func measure(start, half, end snapshot) Report {
 		Nodes:            len(end),
 		MeanHops:         ratio(secondHalf.Sum("pcache_lookup_hops_sum"), secondHalf.Sum("pcache_lookup_hops_count")),
 		MaxOverMean:      ratio(busiest*float64(len(end)), secondHalf.Sum(answered)),
+		ByChance:         byChance(int(secondHalf.Sum(answered)), len(end)),
 		Replicas:         int(replicas),
 		RequestsByResult: whole.By("result", "pcache_requests_total"),
 		AnswersByRole:    whole.By("role", answered),
 		PeerBytesByKind:  whole.By("kind", "pcache_peer_bytes_total", `direction="sent"`),
 	}
+}
+
+// byChance deals answers to nodes at random some times over, and returns the busiest node's mean excess.
+func byChance(answers, nodes int) float64 {
+	const deals = 20
+	random, busiest := rand.New(rand.NewPCG(1, 2)), 0
+	for range deals * min(nodes, 1) {
+		load := make([]int, nodes)
+		for range answers {
+			load[random.IntN(nodes)]++
+		}
+		busiest += slices.Max(load)
+	}
+	return ratio(float64(busiest*nodes), float64(deals*answers))
 }
 
 // ratio gives 0 for 0 ÷ 0, since JSON has no NaN.
