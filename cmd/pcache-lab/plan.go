@@ -17,6 +17,7 @@ type planCommand struct {
 	Nodes   int        `help:"How many nodes." required:"" placeholder:"N"`
 	Stores  []byteSize `help:"Sizes of one node's store (default: those that add up to from 1/16 to 4 times the trace's distinct bytes, and fit its files)." placeholder:"SIZE"`
 	Budgets []float64  `help:"Values of --replicas-per-node." default:"0,25,200"`
+	Weights []float64  `help:"The machines' sizes as multiples of a store, dealt to the nodes in turn, such as 1,1,8. A machine of 0 is given no share." placeholder:"W"`
 	Rate    float64    `help:"The whole cluster's requests a second when it is busy." default:"50"`
 }
 
@@ -27,7 +28,7 @@ func (c *planCommand) Validate() error {
 	if len(c.Budgets) == 0 || slices.ContainsFunc(c.Budgets, func(budget float64) bool { return !(budget >= 0 && budget < math.MaxInt32) }) {
 		return errors.New("--budgets must be numbers from 0 up")
 	}
-	return checkSimNodes(c.Nodes)
+	return cmp.Or(checkSimNodes(c.Nodes), checkWeights(c.Weights, c.Nodes))
 }
 
 func (c *planCommand) Run(ctx context.Context, l *lab) error {
@@ -38,25 +39,37 @@ func (c *planCommand) Run(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	stores := storeSizes(c.Stores, t.Summary().UniqueBytes, c.Nodes, 1.0/16, 0.25, 1, 4)
+	stores := storeSizes(c.Stores, t.Summary().UniqueBytes, c.units(), 1.0/16, 0.25, 1, 4)
 	if len(c.Stores) == 0 {
-		stores = plan.FitStores(stores, t, c.Nodes)
+		stores = plan.FitStores(stores, t, c.units())
 	}
 	progress := l.progress("simulating")
 	p, err := await(ctx, l, "", func() (plan.Plan, error) {
 		defer progress.clear()
 		return plan.Make(plan.Question{
 			Trace: t, Nodes: c.Nodes, Stores: stores,
-			Budgets: c.Budgets, Rate: c.Rate, Seed: l.seed, Progress: progress.update,
+			Budgets: c.Budgets, Weights: c.Weights, Rate: c.Rate, Seed: l.seed, Progress: progress.update,
 		}), nil
 	})
 	if err != nil {
 		return err
 	}
-	return l.print(p, append(optionRows(p), tunnelRows(p.Tunnels)...))
+	return l.print(p, append(optionRows(p, c.Weights), tunnelRows(p.Tunnels)...))
 }
 
-func optionRows(p plan.Plan) table {
+// units returns how many stores of weight 1 the machines add up to.
+func (c *planCommand) units() int {
+	if len(c.Weights) == 0 {
+		return c.Nodes
+	}
+	var sum float64
+	for n := range c.Nodes {
+		sum += c.Weights[n%len(c.Weights)]
+	}
+	return int(math.Ceil(sum))
+}
+
+func optionRows(p plan.Plan, weights []float64) table {
 	if len(p.Options) == 0 {
 		return table{{"No line is a GET answered 200 or 304, so the log cannot size a store."}}
 	}
@@ -69,7 +82,11 @@ func optionRows(p plan.Plan) table {
 	if p.Chosen.TooLarge > 0 {
 		rows = append(rows, []string{"URLs that are asked for again, but too large for the store below: " + count(p.Chosen.TooLarge) + "."})
 	}
-	return append(rows, []string{"For a period as long as the log's, use: pcached " + p.Flags})
+	rows = append(rows, []string{"For a period as long as the log's, use: pcached " + p.Flags})
+	if len(weights) > 0 {
+		rows = append(rows, []string{"That is for a machine of weight 1. Multiply --disk by each other machine's weight, or give it --weight 0."})
+	}
+	return rows
 }
 
 func tunnelRows(t plan.Tunnels) table {

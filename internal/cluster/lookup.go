@@ -15,8 +15,8 @@ import (
 	"github.com/pcache/pcache/internal/transfer"
 )
 
-// radiusHintTerm is for how many intervals an asker trusts a radius that it was told.
-const radiusHintTerm = 2
+// RadiusHintTerm is for how many intervals an asker trusts a radius that it was told.
+const RadiusHintTerm = 2
 
 type radiusHint struct {
 	radius keyspace.Distance
@@ -155,7 +155,7 @@ func (s *search) askPeer(ctx context.Context, to dht.Contact, lookup *peer.Looku
 		c.router.Reached(to)
 	}
 	if reply.Radius > 0 {
-		c.radii.Add(s.Key, radiusHint{reply.Radius, time.Now().Add(radiusHintTerm * c.cfg.Interval)})
+		c.radii.Add(s.Key, radiusHint{reply.Radius, time.Now().Add(RadiusHintTerm * c.cfg.Interval)})
 	}
 
 	var found Found

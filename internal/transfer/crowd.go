@@ -15,6 +15,7 @@ import (
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/placement"
+	"github.com/pcache/pcache/internal/popularity"
 	"github.com/pcache/pcache/internal/timing"
 )
 
@@ -24,8 +25,8 @@ const (
 	largeSize = 1 << 20
 	maxTakers = 3
 
-	// holderSample is how many holders a referral picks among.
-	holderSample = 16
+	// HolderSample is how many holders a referral picks among.
+	HolderSample = 16
 	// worthAHop is the most of its home's load that a replica may have, to be sent a request.
 	worthAHop = 0.9
 )
@@ -85,23 +86,22 @@ func (c *crowds) join(e *entry.Entry, node dht.Contact, force bool) []dht.Contac
 // and whether they may only be about to download.
 func (t *Transfers) StandIns(e *entry.Entry, asker dht.ID, mode peer.Mode) (holders []dht.Contact, soon bool) {
 	if replicas := t.holdings.Demand.Replicas(e.ID); replicas.Placed && replicas.Radius > 0 && mode != peer.Referred {
-		holders = t.relief(replicas.Radius, asker)
+		if _, busy := t.router.Load.Busy(); busy {
+			if replica := Relief(t.router.Load, t.HoldersAround(t.router.Self().Key, replicas.Radius, asker)); replica != nil {
+				return []dht.Contact{replica.Contact}, false
+			}
+		}
 	}
-	if len(holders) > 0 || !Large(e) {
-		return holders, false
+	if !Large(e) {
+		return nil, false
 	}
 	return t.crowds.join(e, t.router.Contact(asker), false), true
 }
 
-// relief returns the idlest of a few replicas, if this home is busy and that one is clearly less so.
-func (t *Transfers) relief(radius keyspace.Distance, asker dht.ID) []dht.Contact {
-	load := t.router.Load
+// Relief returns the idlest of a few replicas, if the home with this load is busy and that one is clearly less so.
+func Relief(load *popularity.Load, replicas []*placement.Member) *placement.Member {
 	own, busy := load.Busy()
-	if !busy {
-		return nil
-	}
-	replicas := t.HoldersAround(t.router.Self().Key, radius, asker)
-	if len(replicas) == 0 {
+	if !busy || len(replicas) == 0 {
 		return nil
 	}
 	idlest := slices.MinFunc(replicas, func(a, b *placement.Member) int { return cmp.Compare(load.Of(string(a.ID)), load.Of(string(b.ID))) })
@@ -109,12 +109,12 @@ func (t *Transfers) relief(radius keyspace.Distance, asker dht.ID) []dht.Contact
 		return nil
 	}
 	load.Refer(string(idlest.ID), idlest.Weight)
-	return []dht.Contact{idlest.Contact}
+	return idlest
 }
 
 // HoldersAround returns a few of the nodes within a radius of a home, at random so that askers do not herd.
 func (t *Transfers) HoldersAround(home keyspace.Key, radius keyspace.Distance, avoid ...dht.ID) []*placement.Member {
-	holders := t.router.Around(home, radius, holderSample, avoid...)
+	holders := t.router.Around(home, radius, HolderSample, avoid...)
 	rand.Shuffle(len(holders), func(i, j int) { holders[i], holders[j] = holders[j], holders[i] })
 	return holders[:min(len(holders), peer.MaxNamed)]
 }

@@ -10,8 +10,6 @@ import (
 )
 
 const (
-	// intervalSeconds is the daemon's default.
-	intervalSeconds = 5
 	// An option is as good as the best if its ratios are within nearRatio, its hops within nearHops, and its load within nearLoad times.
 	nearRatio, nearHops, nearLoad = 0.01, 0.03, 1.15
 	// pageBytes is the unit in which the disk tier counts a file, and fileBytes about what a head adds to it.
@@ -27,6 +25,8 @@ type Question struct {
 	// Stores are sizes of one node's store, rising, and Budgets values of --replicas-per-node.
 	Stores  []int64
 	Budgets []float64
+	// Weights are the machines' sizes, as multiples of a store, dealt to the nodes in turn. None means equal machines.
+	Weights []float64
 	// Rate is the cluster's requests in a second.
 	Rate     float64
 	Seed     uint64
@@ -61,14 +61,17 @@ func Make(q Question) Plan {
 	if len(q.Trace.Requests) == 0 {
 		return p
 	}
+	if q.Weights == nil {
+		q.Weights = []float64{1}
+	}
 	repeated := repeatedSizes(q.Trace)
 	o, w, _ := sim.Prepare(sim.Kademlia, q.Nodes, q.Trace, q.Seed)
 	for _, store := range q.Stores {
 		fitting, _ := slices.BinarySearch(repeated, largestIn(store)-overhead+1)
 		for _, budget := range slices.Sorted(slices.Values(q.Budgets)) {
-			settings := sim.Daemon(max(int(q.Rate*intervalSeconds), 1))
+			settings := sim.Daemon(max(int(q.Rate*sim.IntervalSeconds), 1))
 			settings.Store, settings.ReplicasPerNode, settings.Overhead = store, budget, overhead
-			settings.Largest = largestIn(store)
+			settings.Largest, settings.Weights = largestIn(store), q.Weights
 			t := sim.NewCluster(o, w, settings, sim.NewRandom(q.Seed, 3)).HalvesAsLogged()
 			p.Options = append(p.Options, Option{
 				Store: store, Budget: budget, HitRatio: t.HitRatio(), MeanHops: t.MeanHops, MaxOverMean: t.MaxOverMean, TooLarge: len(repeated) - fitting,

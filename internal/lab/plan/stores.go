@@ -23,8 +23,8 @@ func repeatedSizes(t *trace.Trace) (sizes []int64) {
 	return sizes
 }
 
-// FitStores adapts rising store sizes to a trace's files. A file is not split
-// among nodes, so an even share of the distinct bytes may hold none of them.
+// FitStores adapts rising store sizes to a trace's files. A log does not show which files
+// can be split among nodes, so each counts as whole, and an even share of the distinct bytes may hold none of them.
 func FitStores(stores []int64, t *trace.Trace, nodes int) []int64 {
 	repeated := repeatedSizes(t)
 	if len(repeated) == 0 {

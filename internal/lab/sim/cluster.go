@@ -10,6 +10,9 @@ import (
 // Settings describes a cluster that starts empty and learns popularity as requests come.
 type Settings struct {
 	Placement Placement
+	// Weights, if set, selects the daemon's placement and steering in place of Placement and the overlay's routes.
+	// They are dealt to the nodes in turn, and at least one must be above 0. Store is then the capacity for a weight of 1.
+	Weights []float64
 	// ReplicasPerNode is MAX_PERF's budget, in objects of average cost.
 	ReplicasPerNode float64
 	// Interval is the control loop's period, in requests.
@@ -34,15 +37,18 @@ type Cluster struct {
 	random   *rand.Rand
 	stores   []*store
 	links    []links
+	shares   *shares // nil without Weights
 	control
 }
 
 // NewCluster returns an empty one.
 func NewCluster(o *Overlay, w Workload, s Settings, random *rand.Rand) *Cluster {
-	s.Store = cmp.Or(s.Store, math.MaxInt64)
 	c := &Cluster{Settings: s, overlay: o, workload: w, random: random, links: make([]links, o.Size())}
 	for range o.Size() {
 		c.stores = append(c.stores, newStore())
+	}
+	if s.Weights != nil {
+		c.shares, c.Links = newShares(o.IDs, s.Weights), 0 // links save dials, not hops
 	}
 	c.tracked = make([]*tracked, len(w.Keys))
 	return c
@@ -94,6 +100,9 @@ func (c *Cluster) replay(requests []uint32, sent func(i int) int64) Tally {
 			if at == home || c.leases(at, object) {
 				t.Load[at]++
 				c.answered(object, at)
+				if c.shares != nil {
+					c.shares.loads[at].Count()
+				}
 			}
 		} else if hasBody {
 			t.OriginBytes += size
@@ -108,11 +117,17 @@ func (c *Cluster) replay(requests []uint32, sent func(i int) int64) Tally {
 		c.tick()
 	}
 	t.MeanHops, t.MaxOverMean, t.Replicas = float64(allHops)/float64(max(t.Requests, 1)), maxOverMean(t.Load), c.replicas
+	if c.shares != nil {
+		t.MaxOverMean = c.shares.overMean(t.Load)
+	}
 	return t
 }
 
 // lookup returns the first node on the way that has the object, or else its home.
 func (c *Cluster) lookup(from Node, object uint32) (at, home Node, hops int) {
+	if c.shares != nil {
+		return c.ask(from, object)
+	}
 	key := c.workload.Keys[object]
 	for at, home = from, c.overlay.Home(key); at != home && !c.stores[at].has(object); hops++ {
 		next := c.overlay.Next(at, key, home)
@@ -134,8 +149,17 @@ func (c *Cluster) size(object uint32) int64 {
 }
 
 func (c *Cluster) keep(n Node, object uint32, asHome bool) {
-	if size := c.size(object) + c.Overhead; size <= cmp.Or(c.Largest, c.Store) {
-		c.stores[n].add(object, size, c.Store, asHome && !c.PlainLRU)
+	// A node of weight 0 still has a store for its own clients.
+	scale := 1.0
+	if c.shares != nil {
+		scale = cmp.Or(c.shares.members[n].Weight, 1)
+	}
+	capacity, largest := int64(scale*float64(c.Store)), int64(scale*float64(cmp.Or(c.Largest, c.Store)))
+	if c.Store == 0 {
+		capacity, largest = math.MaxInt64, math.MaxInt64
+	}
+	if size := c.size(object) + c.Overhead; size <= largest {
+		c.stores[n].add(object, size, capacity, asHome && !c.PlainLRU)
 	}
 }
 

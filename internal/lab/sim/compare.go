@@ -109,7 +109,7 @@ func Results(tallies []Tally) (results []Result) {
 	return results
 }
 
-// Daemon returns the settings of pcached with no flags, at so many requests in an interval.
+// Daemon returns the settings of pcached with no flags, at so many requests in an interval. Until Weights is set, keys are placed as in the paper.
 func Daemon(interval int) Settings {
 	cfg := node.Defaults()
 	return Settings{Placement: Acceleration, ReplicasPerNode: cfg.ReplicasPerNode, Interval: interval, Relief: ArrivalTimes, KeepLocal: cfg.KeepLocal, Links: cfg.Links}

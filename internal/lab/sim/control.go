@@ -20,6 +20,9 @@ const (
 	Threshold
 )
 
+// IntervalSeconds is the daemon's default interval.
+const IntervalSeconds = 5
+
 // ReliefThreshold is how many requests for one object a holder takes in an interval.
 const ReliefThreshold = 20
 
@@ -86,6 +89,9 @@ func (c *Cluster) tick() {
 			c.links[n].age()
 		}
 	}
+	if c.shares != nil {
+		c.shares.endInterval()
+	}
 	totals := popularity.Totals{Nodes: float64(c.overlay.Size())}
 	c.inDemand = slices.DeleteFunc(c.inDemand, func(object uint32) bool {
 		t := c.tracked[object]
@@ -111,7 +117,11 @@ func (c *Cluster) demand(object uint32) replicate.Object {
 func (c *Cluster) place(object uint32) {
 	t, key := c.tracked[object], c.workload.Keys[object]
 	l := c.demand(object).Plan(c.multiplier, c.overlay.Size())
-	if t.planned = l; l != len(t.holders) {
+	switch t.planned = l; {
+	case l == len(t.holders):
+	case c.shares != nil:
+		c.lease(object, c.shares.around(c.shares.home(object, key), l))
+	default:
 		// The key seeds the choice, so that a replica stays where it is as their number changes.
 		c.lease(object, c.Placement(c.overlay, key, l, NewRandom(key, 0)))
 	}

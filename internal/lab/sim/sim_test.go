@@ -141,3 +141,22 @@ func TestSpareCopiesGiveWay(t *testing.T) {
 		t.Errorf("it holds %v and %v, in %d bytes", held, s.spare.Keys(), s.used)
 	}
 }
+
+func TestTheDaemonsPlacementFollowsWeights(t *testing.T) {
+	run := func(alpha float64, weights []float64) Tally {
+		o, w, random := Prepare(Kademlia, 30, Zipf(alpha, 5000, 60000, 1), 1)
+		settings := Daemon(1000)
+		settings.Weights, settings.KeepLocal = weights, false
+		return NewCluster(o, w, settings, random).Halves()
+	}
+	if paper, daemon := run(1, nil), run(1, []float64{1}); daemon.MaxOverMean > 1.3 || paper.MaxOverMean < 1.6 || daemon.Hits != paper.Hits {
+		t.Errorf("the busiest node has %.2f times the mean load, and by XOR %.2f; %d hits and %d", daemon.MaxOverMean, paper.MaxOverMean, daemon.Hits, paper.Hits)
+	}
+	var byWeight [3]float64
+	for n, answers := range run(0, []float64{0, 1, 8}).Load {
+		byWeight[n%3] += float64(answers)
+	}
+	if ratio := byWeight[2] / byWeight[1]; byWeight[0] > 0 || ratio < 6 || ratio > 10 {
+		t.Errorf("the nodes of weights 0, 1 and 8 answered %v", byWeight)
+	}
+}
