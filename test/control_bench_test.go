@@ -230,3 +230,42 @@ func BenchmarkPurge(b *testing.B) {
 		b.ReportMetric(time.Since(start).Seconds(), fmt.Sprintf("s-with-%d-frozen", frozen))
 	}
 }
+
+// startUnequal starts nine nodes whose disks are these multiples of a unit.
+func startUnequal(b *testing.B, unit int64, flags ...string) (c *cluster.Cluster, sizes []int64) {
+	sizes = []int64{1, 1, 1, 1, 2, 2, 2, 8, 8}
+	disk := func(size int64) []string { return append([]string{fmt.Sprint("--disk=", size*unit)}, flags...) }
+	c = startCluster(b, 1, disk(sizes[0])...)
+	for _, size := range sizes[1:] {
+		_, err := c.Add(b.Context(), disk(size)...)
+		must(b, err)
+	}
+	must(b, c.Settle(b.Context()))
+	return c, sizes
+}
+
+func BenchmarkUnequalShares(b *testing.B) {
+	c, sizes := startUnequal(b, 1<<30)
+	urls := replayAll(b, c, replay.Config{Trace: loadTrace(b, "zipf:0:8000:60000")}).URLs
+	var shares []float64
+	for i, n := range c.Nodes() {
+		shares = append(shares, scrape(b, n).Sum("pcache_store_objects", `role="home"`)/(float64(urls)*float64(sizes[i])/26))
+	}
+	b.ReportMetric(slices.Min(shares), "least-share")
+	b.ReportMetric(slices.Max(shares), "most-share")
+}
+
+// BenchmarkUnequalStores asks for a working set of 80% of the stores' sum.
+func BenchmarkUnequalStores(b *testing.B) {
+	const unit, objectSize = 1 << 30 / 100, 8 << 10
+	const objects = 26 * unit * 8 / 10 / objectSize
+	flags := []string{"--keep-local=false", "--memory=1MiB"}
+	load := replay.Config{Trace: loadTrace(b, fmt.Sprintf("zipf:0:%d:%d", objects, 5*objects))}
+	b.Run("1", func(b *testing.B) {
+		b.ReportMetric(100*replayAll(b, startCluster(b, 1, append(flags, fmt.Sprint("--disk=", 26*unit))...), load).HitRatio, "%hits")
+	})
+	b.Run("9", func(b *testing.B) {
+		c, _ := startUnequal(b, unit, flags...)
+		b.ReportMetric(100*replayAll(b, c, load).HitRatio, "%hits")
+	})
+}

@@ -50,11 +50,12 @@ func TestReleased(t *testing.T) {
 		home, other := pair[0], pair[1]
 		t.Run("home is "+home.name, func(t *testing.T) {
 			t.Run("sharing", func(t *testing.T) { checkSharing(t, home, other) })
-			t.Run("replicas", func(t *testing.T) { checkReplicas(t, home, other) })
 			t.Run("missed purge", func(t *testing.T) { checkMissedPurge(t, home, other) })
 			t.Run("preset", func(t *testing.T) { checkPreset(t, home, other) })
 		})
 	}
+	t.Run("replicas", func(t *testing.T) { checkReplicas(t, released, today) })
+	t.Run("rolling upgrade", func(t *testing.T) { checkRollingUpgrade(t, released, today) })
 	t.Run("folder", func(t *testing.T) { checkReleasedFolder(t, released, today) })
 	t.Run("command line", func(t *testing.T) { checkCommandLine(t, released, today) })
 	t.Run("metrics and API", func(t *testing.T) { checkMetricsAndAPI(t, released, today) })
@@ -78,7 +79,7 @@ func checkSharing(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 			asker.expect(t, byAsker, "fwd=uri-miss")
 			home.awaitCopy(t, byAsker, "home")
 			home.expect(t, byAsker, "hit; source=local")
-			third.expect(t, byAsker, "hit; source=peer")
+			third.expect(t, byAsker, "hit")
 			wantFetches(t, origin, 2)
 		})
 	}
@@ -89,7 +90,7 @@ func checkSharing(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 		home.expect(t, url, "fwd=", "Accept-Language: de")
 		asker.expect(t, url, "fwd=", "Accept-Language: fr")
 		for _, language := range []string{"de", "fr"} {
-			third.expect(t, url, "hit; source=peer", "Accept-Language: "+language)
+			third.expect(t, url, "hit", "Accept-Language: "+language)
 			home.expect(t, url, "hit", "Accept-Language: "+language)
 		}
 		wantFetches(t, origin, 2)
@@ -138,16 +139,14 @@ func checkSharing(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 		url := home.ownURL(t, startSizedOrigin(t).URL, packedSize)
 		asker.expect(t, url, "fwd=uri-miss")
 		version := home.awaitCopy(t, url, "home").Version
-		want := []string{fmt.Sprint(home.id, " home ", version), fmt.Sprint(asker.id, " local ", version)}
-		slices.Sort(want)
 		for _, n := range nodes {
 			found := n.locate(t, url)
 			var holders []string
 			for _, holder := range found.Holders {
 				holders = append(holders, fmt.Sprint(holder.ID, " ", holder.Role, " ", holder.Version))
 			}
-			if slices.Sort(holders); found.Home.ID != home.id || found.Version != version || !slices.Equal(holders, want) {
-				t.Errorf("%s found home %s, version %d and holders %v, want %v", n.name, found.Home.ID, found.Version, holders, want)
+			if found.Version != version || !slices.Contains(holders, fmt.Sprint(home.id, " home ", version)) || !slices.Contains(holders, fmt.Sprint(asker.id, " local ", version)) {
+				t.Errorf("%s found version %d and holders %v", n.name, found.Version, holders)
 			}
 		}
 	})
@@ -211,7 +210,8 @@ func checkRemoval(t *testing.T, home *buildNode, holders []*buildNode, remove fu
 	home.awaitCopy(t, url, "home")
 }
 
-// checkReplicas has a home lease a replica to a node of the other build, and then update it.
+// checkReplicas has a released home lease a replica to today's node, and then update it.
+// That node is also the home for its own build, and says so. Today's homes lease only to today's nodes.
 func checkReplicas(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 	secret, origin := newSecretFlag(t), startSizedOrigin(t)
 	home := homeBuild.start(t, t.TempDir(), secret, "--keep-local=false")
@@ -222,9 +222,9 @@ func checkReplicas(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 	url := home.ownURL(t, origin.URL, ownFileSize)
 	nodetest.Eventually(t, "the object is popular enough for a replica", func() bool {
 		home.expect(t, url, "pcache")
-		return other.object(t, url).Role == "replica"
+		return other.object(t, url).Role != "none"
 	})
-	version, received := other.awaitCopy(t, url, "replica").Version, other.peerBytesReceived(t)
+	version, received := other.awaitCopy(t, url, "home").Version, other.peerBytesReceived(t)
 	other.expect(t, url, "hit; source=local")
 
 	home.expect(t, url, "fwd-status=304", "Cache-Control: no-cache")
@@ -409,6 +409,56 @@ func checkReleasedFolder(t *testing.T, released, today pcachedBuild) {
 	}
 }
 
+// checkRollingUpgrade upgrades a cluster one node at a time, though the builds choose other homes.
+func checkRollingUpgrade(t *testing.T, released, today pcachedBuild) {
+	const size, perRound = 5, 20
+	origin, flags := startSizedOrigin(t), []string{newSecretFlag(t), "--keep-local=false", "--policy=off"}
+	var nodes []*buildNode
+	var dirs, urls []string
+	for i := range size {
+		dirs = append(dirs, t.TempDir())
+		nodes = append(nodes, released.start(t, dirs[i], flags...))
+		flags = append(flags, "--join", nodes[i].Peer)
+	}
+	awaitOneCluster(t, nodes...)
+	// Each URL is fetched through one node, and must then be a hit on all.
+	fetchNew := func() {
+		for i := range perRound {
+			urls = append(urls, sizedURL(fmt.Sprint(origin.URL, "/", len(urls)), packedSize))
+			nodes[i%size].expect(t, urls[len(urls)-1], "fwd=uri-miss")
+		}
+	}
+	fetchNew()
+	for i := range size {
+		nodes[i].stop(t)
+		nodes[i] = today.start(t, dirs[i], slices.Concat(flags, []string{"--peer-listen", nodes[i].Peer, fmt.Sprint("--weight=", 1+i)})...)
+		awaitOneCluster(t, nodes...)
+		for j, url := range urls {
+			nodes[(i+j)%size].expect(t, url, "hit")
+		}
+
+		// A change through either build reaches the homes of both.
+		for _, through := range []*buildNode{nodes[0], nodes[size-1]} {
+			changed := urls[len(urls)-1]
+			urls = urls[:len(urls)-1]
+			nodes[0].expect(t, changed, "hit")
+			nodes[size-1].expect(t, changed, "hit")
+			through.send(t, http.MethodPost, changed)
+			for _, n := range nodes {
+				n.awaitNoCopy(t, changed)
+			}
+		}
+		fetchNew()
+		for _, url := range urls[len(urls)-perRound:] {
+			for _, n := range []*buildNode{nodes[0], nodes[size-1]} {
+				nodetest.Eventually(t, "both builds' homes have the URL", func() bool {
+					return n.send(t, http.MethodGet, url, "Cache-Control: only-if-cached").Status == http.StatusOK
+				})
+			}
+		}
+	}
+}
+
 // checkCommandLine wants today's --help to list every released subcommand and flag.
 func checkCommandLine(t *testing.T, released, today pcachedBuild) {
 	commandsOf := func(b pcachedBuild) []string {
@@ -507,6 +557,8 @@ type buildNode struct {
 	*daemon
 	name, id string
 	proxy    *http.Client
+	// cluster is the nodes that it was last seen to form one with.
+	cluster []*buildNode
 }
 
 func (b pcachedBuild) start(t *testing.T, dir string, flags ...string) *buildNode {
@@ -532,6 +584,7 @@ func (n *buildNode) stop(t *testing.T) {
 func awaitOneCluster(t *testing.T, nodes ...*buildNode) []*buildNode {
 	t.Helper()
 	for _, n := range nodes {
+		n.cluster = nodes
 		nodetest.Eventually(t, n.name+" has counted the whole cluster", func() bool {
 			status := n.status(t)
 			return status.Ready && status.Peers == len(nodes)-1 && status.ClusterSize == len(nodes)
@@ -647,10 +700,16 @@ func (n *buildNode) ownURL(t *testing.T, base string, size int) string {
 	return n.firstOwnURL(t, func(i int) string { return sizedURL(fmt.Sprint(base, "/", i), size) })
 }
 
+// firstOwnURL returns a URL whose home is this node for every released node, and for itself.
+// If today's nodes take one of their own for the home, that is the last to have joined.
 func (n *buildNode) firstOwnURL(t *testing.T, candidate func(i int) string) string {
 	t.Helper()
-	for i := range 200 { // each of three nodes is home to at least a quarter of the keys
-		if url := candidate(i); n.locate(t, url).Home.ID == n.id {
+	for i := range 400 { // at least an eighth of the keys will do
+		url := candidate(i)
+		if !slices.ContainsFunc(n.cluster, func(m *buildNode) bool {
+			home := m.locate(t, url).Home.ID
+			return home != n.id && (m.name != "today" || m == n || home != n.cluster[len(n.cluster)-1].id)
+		}) {
 			return url
 		}
 	}

@@ -44,7 +44,7 @@ func TestPackagedConfigNamesEveryFlag(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, flag := range command.Model.Flags {
-		if flag.Name != "help" && flag.Name != "config" && !regexp.MustCompile(`(?m)^#?`+flag.Name+` = `).MatchString(shipped) {
+		if flag.Name != "help" && flag.Name != "config" && !regexp.MustCompile(`(?m)^(#|#   )?`+flag.Name+` = `).MatchString(shipped) {
 			t.Errorf("deploy/pcached.toml lacks %s", flag.Name)
 		}
 	}

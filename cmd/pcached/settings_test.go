@@ -119,6 +119,8 @@ func TestABadSettingIsNamed(t *testing.T) {
 		{"--mirror https://ghcr.io", nil, "", []string{"--mirror", "scheme"}},
 		{"--listen 3128", nil, "", []string{"--listen", "host:port"}},
 		{"--admin :70000", nil, "", []string{"--admin"}},
+		{"--weight=-1", nil, "", []string{"--weight", "from 0"}},
+		{"--weight NaN", nil, "", []string{"--weight", "from 0"}},
 		{"--upload-limit 10", nil, "", []string{"--upload-limit", "unit"}},
 		{"--advertise 0.0.0.0:4128", nil, "", []string{"--advertise"}},
 		{"--join :4128", nil, "", []string{"--join", "host"}},

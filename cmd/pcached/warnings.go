@@ -147,7 +147,7 @@ func (r *review) sizes() {
 
 func (r *review) cluster() {
 	if r.cfg.Secret == nil {
-		for _, flag := range []string{"peer-listen", "advertise", "upload-limit", "policy", "replicas-per-node", "target-hops", "keep-local", "links"} {
+		for _, flag := range []string{"peer-listen", "advertise", "upload-limit", "weight", "policy", "replicas-per-node", "target-hops", "keep-local", "links"} {
 			if r.chosen(flag) {
 				r.noEffect(flag, "without a secret, as the node works alone", "give the cluster's secret in --secret-file or PCACHE_SECRET")
 			}

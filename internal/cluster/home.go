@@ -66,7 +66,13 @@ func (c *Cluster) decide(ctx context.Context, q *peer.Lookup, asker peer.Asker, 
 			}
 		}
 		if held == nil && !waited && !adopted {
-			adopted, vary = true, c.adopt(ctx, q, asker)
+			var arrivingFrom []dht.Contact
+			adopted = true
+			// A range may lie far beyond what has arrived, and would then go to the origin.
+			if vary, arrivingFrom = c.adopt(ctx, q, asker); arrivingFrom != nil && q.HeadOnly && !q.Insist {
+				granted.Done(claim.Result{Retry: true})
+				return answer{holders: arrivingFrom}
+			}
 		}
 		// A copy may have come since the first look, from a neighbour or the last claim.
 		if _, latest, newVary := c.match(q); vary == nil && newVary == nil && latest == held {
@@ -100,8 +106,9 @@ func (c *Cluster) match(q *peer.Lookup) (id entry.ID, held *entry.Entry, vary []
 	return id, nil, nil
 }
 
-// adopt takes the best copy that the former homes have. It returns their Vary if the lookup lacks a selection for it.
-func (c *Cluster) adopt(ctx context.Context, q *peer.Lookup, asker peer.Asker) (vary []string) {
+// adopt takes the best copy that the former homes have. It returns their Vary if the lookup
+// lacks a selection for it, and the copy's holder if its body is large.
+func (c *Cluster) adopt(ctx context.Context, q *peer.Lookup, asker peer.Asker) (vary []string, arrivingFrom []dht.Contact) {
 	var best *transfer.Copy
 	for _, seen := range c.cfg.Transfers.Probe(ctx, *q, asker) {
 		c.cfg.Purger.Apply(seen.Purges...)
@@ -112,17 +119,19 @@ func (c *Cluster) adopt(ctx context.Context, q *peer.Lookup, asker peer.Asker) (
 		case c.entries.Ledger.ChangedSince(q.Key, found.Epoch):
 			// Clocks differ, so only a later purge would show that the copy is from after the change.
 			c.cfg.Purger.PurgeSoon(q.Key)
-			return nil
+			return nil, nil
 		case !found.HasValidator() && !found.Satisfies(q.Constraints, time.Now()):
 		case best == nil || found.Version > best.Version:
 			best = found
 		}
 	}
 	if best == nil {
-		return vary
+		return vary, nil
 	}
-	_, _ = c.cfg.Transfers.Pull(ctx, best.Holder, best.ID, peer.ForHome, timing.Neighbours) // the caller looks again
-	return nil
+	if e, err := c.cfg.Transfers.Pull(ctx, best.Holder, best.ID, peer.ForHome, timing.Neighbours); err == nil && transfer.Large(e) {
+		return nil, []dht.Contact{best.Holder}
+	}
+	return nil, nil // the caller looks again
 }
 
 func (c *Cluster) answerLookup(ctx context.Context, q *peer.Lookup, r *peer.Responder) {

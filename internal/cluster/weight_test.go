@@ -138,3 +138,18 @@ func TestReplicasOutliveTheirHomeUnasked(t *testing.T) {
 	c.Kill(home)
 	nodetest.Eventually(t, "the next home has the object", func() bool { return len(c.Holding(origin.URL, "home")) == 1 })
 }
+
+func TestARangeComesFromTheFormerHome(t *testing.T) {
+	t.Parallel()
+	c, content := weighing(t, 1, 0), strings.Repeat("x", 3<<20)+"end"
+	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		nodetest.AddFields(w.Header(), "Cache-Control: max-age=3600")
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(content))
+	})
+	c.Nodes[0].Get(origin.URL)
+	c.Add(weight(1e9))
+	c.Settle()
+	if got := c.Nodes[1].Get(origin.URL, "Range: bytes=-3"); got.Body != "end" || origin.Count() != 1 {
+		t.Errorf("got %q with %s, and the origin %d requests", got.Body, got.CacheStatus(), origin.Count())
+	}
+}
