@@ -19,7 +19,7 @@ const watchEvery = 250 * time.Millisecond
 
 type clusterCommand struct {
 	Nodes      int           `help:"How many nodes to run." required:"" placeholder:"N"`
-	PerProcess int           `help:"How many nodes share a process, to save memory (default: 1, or 30 above 300 nodes)." placeholder:"N"`
+	PerProcess int           `help:"How many nodes share a process, to save memory (default: 1, or 45 above 300 nodes)." placeholder:"N"`
 	Trace      string        `help:"${trace_help} Without one, the cluster runs until interrupted." placeholder:"T"`
 	Pcached    string        `help:"The daemon; by default the one beside this program, or else on PATH." placeholder:"PATH"`
 	Keep       string        `help:"Keep the nodes' logs and folders, in a new folder under DIR." placeholder:"DIR"`
@@ -59,7 +59,7 @@ func (c *clusterCommand) start(ctx context.Context, l *lab) (*cluster.Cluster, e
 	began := time.Now()
 	progress := l.progress("starting nodes")
 	if c.PerProcess == 0 && c.Nodes > 300 {
-		c.PerProcess = 30
+		c.PerProcess = 45
 	}
 	running, err := cluster.Start(ctx, cluster.Config{
 		PerProcess:    c.PerProcess,

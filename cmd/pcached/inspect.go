@@ -96,6 +96,7 @@ func (c statusCommand) Run(s *settings, out io.Writer) error {
 		row("state", "%s; %s, up %s", state, status.Version, time.Duration(status.UptimeSeconds)*time.Second)
 		row("proxy", "%s", status.Proxy)
 		row("peers", "%d in the table, %d links; cluster size %d", status.Peers, status.Links, status.ClusterSize)
+		row("weight", "%.3g", status.Weight)
 		row("demand", "%.1f requests/s, %.2f hops, entropy %.1f bits", status.RequestRate, status.MeanHops, status.EntropyBits)
 		row("policy", "%s; %.0f replicas, budget %.0f", status.Policy, status.Replicas, status.ReplicaBudget)
 		if status.TargetOutOfReach {

@@ -204,7 +204,7 @@ func (o *instance) isRunning() bool {
 func (o *instance) keepSaved() {
 	for sleep(o.ctx, choreInterval, o.unsaved) {
 		o.folder.savePeers(o.known())
-		sleep(o.ctx, saveGap*time.Duration(1+len(o.Peers())/sparseBucket), nil)
+		sleep(o.ctx, saveGap*time.Duration(1+2*len(o.Peers())/BucketSize), nil)
 	}
 }
 

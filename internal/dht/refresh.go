@@ -30,7 +30,7 @@ const (
 func (o *instance) keepFresh() {
 	wait := lastRefresh
 	for {
-		// Only routing's needs are urgent. Full buckets save hops, and can wait.
+		// Only routing's needs are urgent. Full buckets can wait.
 		want := BucketSize
 		select {
 		case <-o.ctx.Done():
@@ -74,6 +74,7 @@ func (o *instance) refresh(want int) bool {
 		}
 	}
 	o.mu.Lock()
+	want = min(want, o.table.worthFilling())
 	buckets := o.table.bucketsBelow(want)
 	o.mu.Unlock()
 	for _, bucket := range buckets {

@@ -15,7 +15,9 @@ const (
 	// BucketSize is Kademlia's k, and also how many nearest nodes are neighbours.
 	BucketSize = 20
 	// sparseBucket is the size below which a bucket is worth a lookup at once.
-	sparseBucket = BucketSize / 2
+	sparseBucket = 4
+	// maxFullBuckets is how many buckets a cluster of about 150 nodes has, beside the neighbours'.
+	maxFullBuckets = 3
 )
 
 // member is a node that is connected, or being redialled.
@@ -52,16 +54,16 @@ func (t *table) needs(key keyspace.Key) bool {
 	return t.rank(key) < BucketSize || t.sizes[t.self.Bucket(key)] < sparseBucket
 }
 
-// offer lists m if its bucket has room, or if it is a neighbour.
+// offer lists m if it is a neighbour, or if its bucket has less than twice what is worth filling.
 func (t *table) offer(m *member) {
 	if m.listed {
 		return
 	}
 	bucket, rank := t.self.Bucket(m.Key), t.rank(m.Key)
+	if rank >= BucketSize && t.sizes[bucket] >= min(2*t.worthFilling(), BucketSize) {
+		return
+	}
 	if t.sizes[bucket] == BucketSize {
-		if rank >= BucketSize {
-			return
-		}
 		last := rank
 		for last+1 < len(t.listed) && t.self.Bucket(t.listed[last+1].Key) == bucket {
 			last++
@@ -104,6 +106,15 @@ func (t *table) repair() {
 	for _, m := range t.listed {
 		_, _ = t.routing.TryAddPeer(peer.ID(m.ID), true, false) // it has room for all of them
 	}
+}
+
+// worthFilling returns the size up to which buckets are filled when there is time. In a small cluster, full
+// buckets spare most requests a dial. In a large one they cover few of the homes, and cost every node hundreds of connections.
+func (t *table) worthFilling() int {
+	if len(t.listed) >= BucketSize && t.self.Bucket(t.listed[BucketSize-1].Key) >= maxFullBuckets {
+		return sparseBucket
+	}
+	return BucketSize
 }
 
 // bucketsBelow returns the buckets with fewer than size members, leaving out

@@ -36,14 +36,24 @@ func TestTableKeepsNeighboursAndRefills(t *testing.T) {
 			t.Fatalf("of %d members, a neighbour is not listed", len(all))
 		}
 		for bucket, size := range sizes {
-			if want := min(size, BucketSize); tab.sizes[bucket] != want {
-				t.Fatalf("bucket %d lists %d, want %d", bucket, tab.sizes[bucket], want)
+			if want := min(size, 2*tab.worthFilling(), BucketSize); tab.sizes[bucket] < want || tab.sizes[bucket] > BucketSize {
+				t.Fatalf("bucket %d lists %d, want at least %d", bucket, tab.sizes[bucket], want)
 			}
 		}
 		if tab.routing.Size() != len(tab.listed) {
 			t.Fatalf("kad-dht has %d of %d", tab.routing.Size(), len(tab.listed))
 		}
 		tab.remove(tab.listed[len(tab.listed)/3])
+	}
+}
+
+func TestALargeClusterLeavesFarBucketsSparse(t *testing.T) {
+	o := prepare(t, Config{})
+	bucketOf := func(c Contact) int { return o.table.self.Bucket(c.Key) }
+	populate(t, o, BucketSize, func(c Contact) bool { return bucketOf(c) >= 5 })
+	populate(t, o, BucketSize, func(c Contact) bool { return bucketOf(c) == 0 })
+	if got := o.table.sizes[0]; got != 2*sparseBucket {
+		t.Errorf("the farthest bucket lists %d", got)
 	}
 }
 

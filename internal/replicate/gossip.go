@@ -11,13 +11,24 @@ import (
 	"github.com/pcache/pcache/internal/timing"
 )
 
-// unsettledPause is the pause between rounds while the membership changes. It then doubles
-// up to the interval. A large cluster is seldom settled, and its hurry would feed an overload.
+// slowGossipStep is how many nodes add an interval to the pause between rounds. Each doubling of the cluster adds a bucket to every round.
+const slowGossipStep = 200
+
+// settledPause is the pause between rounds while the membership stays the same.
+func (l *Loop) settledPause(nodes int) time.Duration {
+	return time.Duration(min(max(nodes/slowGossipStep, 1), maxCadence)) * l.cfg.Interval
+}
+
+// unsettledPause is the pause while the membership changes. It then doubles up to settledPause.
+// A large cluster is seldom settled, and its hurry would feed an overload.
 func (l *Loop) unsettledPause(nodes int) time.Duration {
+	if nodes >= 2*slowGossipStep {
+		return l.settledPause(nodes)
+	}
 	return min(time.Duration(cadence(nodes))*time.Second, l.cfg.Interval)
 }
 
-// gossip exchanges totals, purges and members with one member of each bucket, every interval.
+// gossip exchanges totals, purges and members with one member of each bucket, in rounds.
 func (l *Loop) gossip() {
 	timer := time.NewTimer(rand.N(l.cfg.Interval))
 	defer timer.Stop()
@@ -40,7 +51,7 @@ func (l *Loop) gossip() {
 		last = time.Now()
 		l.gossipRound(pause)
 		was := size
-		pause, settled = min(2*pause, l.cfg.Interval), pause == l.cfg.Interval
+		pause, settled = min(2*pause, l.settledPause(size)), pause >= l.settledPause(size)
 		if size = l.Estimates().Size; size != was {
 			pause, settled = l.unsettledPause(size), false
 		}

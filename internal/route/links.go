@@ -72,7 +72,7 @@ func (l *links) reached(home dht.Contact) {
 	}
 	known.contact = home
 	known.uses++
-	if !known.active && (len(l.active()) < l.size || known.uses > l.leastUsed(true).uses) {
+	if !known.active && known.uses > 1 && (len(l.active()) < l.size || known.uses > l.leastUsed(true).uses) {
 		l.elect()
 	}
 }
@@ -98,7 +98,7 @@ func (l *links) age() {
 	l.elect()
 }
 
-// elect makes the most used homes the links. On a tie a link stays one.
+// elect makes the most used homes the links. On a tie a link stays one. A single use says nothing of the next.
 func (l *links) elect() {
 	rank := func(k *link) float64 {
 		if k.active {
@@ -108,7 +108,7 @@ func (l *links) elect() {
 	}
 	var elected []dht.Contact
 	for i, known := range slices.SortedFunc(maps.Values(l.homes), func(a, b *link) int { return cmp.Compare(rank(b), rank(a)) }) {
-		if known.active = i < l.size; known.active {
+		if known.active = i < l.size && (known.active || known.uses > 1); known.active {
 			elected = append(elected, known.contact)
 		}
 	}

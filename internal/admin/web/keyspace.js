@@ -5,8 +5,6 @@ import { byId, fill, html, svg } from "./dom.js";
 import { memberName, percent, plural } from "./format.js";
 
 const radius = 120;
-/** The ring is drawn in 2¹⁰ slices, each finer than a pixel. */
-const sliceBits = 10;
 
 /** @param {string} key in hex */
 const prefixOf = (key) => parseInt(key.slice(0, 8), 16);
@@ -17,28 +15,6 @@ function place(key, distance = radius) {
   return { cx: distance * Math.sin(angle), cy: -distance * Math.cos(angle) };
 }
 
-/**
- * Nearness is by XOR, so a node's keys need not be one arc: they are those that
- * agree with it in each bit at which some peer first differs from it.
- * @param {import("./api.js").KeySpace} space
- */
-function ownArcs(space) {
-  const sliceOf = (/** @type {string} */ key) => prefixOf(key) >>> (32 - sliceBits);
-  const self = sliceOf(space.key);
-  let contested = 0;
-  for (const peer of space.peers) {
-    if (sliceOf(peer.key) !== self) contested |= 1 << (31 - Math.clz32(sliceOf(peer.key) ^ self));
-  }
-  // The lengths of dashes and gaps, in turn.
-  const lengths = [0];
-  for (let slice = 0; slice < 2 ** sliceBits; slice++) {
-    const own = ((slice ^ self) & contested) === 0;
-    if (own !== (lengths.length % 2 === 1)) lengths.push(0);
-    lengths[lengths.length - 1]++;
-  }
-  return svg("circle", { class: "own", r: radius, transform: "rotate(-90)", pathLength: 2 ** sliceBits, "stroke-dasharray": lengths.join(" ") });
-}
-
 /** @param {import("./api.js").Dashboard} dashboard */
 export function drawKeySpace({ key_space: space, status, hottest }) {
   const self = place(space.key);
@@ -47,7 +23,8 @@ export function drawKeySpace({ key_space: space, status, hottest }) {
   const name = (/** @type {typeof space.peers[0]} */ peer) => memberName(peer) + (peer.link ? ", link" : "");
   fill("ring", svg("svg", { viewBox: "-140 -140 280 280", role: "img", "aria-label": `This node is home to ${share} of all keys` },
     svg("circle", { class: "track", r: radius }),
-    ownArcs(space),
+    // A node's keys are scattered all round the ring, so the arc shows only how many they are.
+    svg("circle", { class: "own", r: radius, transform: "rotate(-90)", pathLength: 1, "stroke-dasharray": `${space.share} 1` }),
     ...space.peers.map((peer) => {
       const { cx, cy } = place(peer.key);
       return svg("path", { class: `chord ${kind(peer)}`, d: `M${self.cx},${self.cy} Q${(self.cx + cx) / 5},${(self.cy + cy) / 5} ${cx},${cy}` });
@@ -61,7 +38,7 @@ export function drawKeySpace({ key_space: space, status, hottest }) {
   ));
 
   const routes = plural(status.peers, "peer") + (status.links ? ` and ${plural(status.links, "link")}` : "");
-  let summary = `A URL's home is the node nearest to its hash. This node routes over ${routes}.`;
+  let summary = `Each node is home to a share of the URLs that follows its weight. This node is connected to ${routes}.`;
   if (!status.id) summary = "This node works alone. To share a cache, give each node the same PCACHE_SECRET (from “pcached secret”) and --join.";
   else if (!status.peers) summary = `No other member is in reach. Others can join with the same secret and --join ${status.addresses[0] ?? "this node's address"}.`;
   fill("ring-summary", summary);

@@ -10,8 +10,8 @@ import (
 	"github.com/pcache/pcache/internal/lab/replay"
 )
 
-// settlePoll is how long the nodes' peer counts must stand still.
-const settlePoll = 500 * time.Millisecond
+// settlePoll is how long the nodes' peer counts must stand still. It is longer by pollPerNode for each node, so that asking is no load.
+const settlePoll, pollPerNode = 500 * time.Millisecond, 5 * time.Millisecond
 
 // ErrUnsettled means that the nodes still disagreed when the time ran out.
 var ErrUnsettled = errors.New("the cluster has not settled")
@@ -35,7 +35,7 @@ func (c *Cluster) Settle(ctx context.Context) error {
 		if ctx.Err() == nil && time.Now().After(deadline) {
 			return fmt.Errorf("%w after %v: %w", ErrUnsettled, c.cfg.SettleTimeout, doubt)
 		}
-		if err := replay.Sleep(ctx, settlePoll); err != nil {
+		if err := replay.Sleep(ctx, settlePoll+time.Duration(len(now))*pollPerNode); err != nil {
 			return err
 		}
 		before = now

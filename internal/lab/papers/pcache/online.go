@@ -59,7 +59,7 @@ func everyone(ids sim.IDs, random *rand.Rand) *sim.Overlay {
 // daemon changes one thing at a time about the daemon, to see what would help it most.
 func daemon(s study.Settings) report.Table {
 	sizes := study.Pick(s, []int{200, 1000}, []int{100})
-	t := report.Table{Title: "What would help the daemon", Note: "Kademlia, with popularity estimated, over the second half of the trace."}
+	t := report.Table{Title: "The paper's placement with the daemon's additions", Note: "Kademlia, with popularity estimated, over the second half of the trace."}
 	s.Begin(t.Title)
 	t.Add("Setting")
 	for _, nodes := range sizes {
