@@ -2,7 +2,6 @@ package route
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -16,18 +15,12 @@ import (
 	"github.com/pcache/pcache/internal/timing"
 )
 
-// This file keeps the roster. A node greets the peers in its table, and for the rest it asks one member of each bucket
-// to list that bucket's part of the key space. Such a list is made from deeper buckets' lists, so a member that has
-// gone drops out of all of them with no word of its death.
+// This file keeps what each member has said of itself. A node greets the peers in its table, and has the rest from lists.
 
 const (
 	// MaxMembers bounds the roster. Half of it may be in one bucket.
-	MaxMembers = 1 << 14
-	// goneFor is how long a member is remembered after it has left.
-	goneFor = 10 * time.Minute
-	// A bucket's list is fetched again only after listPause for each member in it, up to maxListPause.
-	listPause, maxListPause = time.Second / 16, time.Minute
-	maxGreetings            = 8
+	MaxMembers   = 1 << 14
+	maxGreetings = 8
 )
 
 // members is what the roster is made from.
@@ -41,92 +34,6 @@ type members struct {
 	greeted map[dht.ID]bool
 	lists   [keyspace.Bits]memberList
 }
-
-type memberList struct {
-	ids     []dht.ID
-	digest  uint64
-	fetched time.Time
-}
-
-// roster is a placement.Roster with what goes with it.
-type roster struct {
-	*placement.Roster
-	// holders arranges the other holders in buckets.
-	holders func() *placement.View
-	// departed is the members that have left lately.
-	departed []*placement.Member
-	// digest is of all the members, and digests[b] of those that share more than b leading bits with this node.
-	digest  uint64
-	digests [keyspace.Bits]uint64
-	// whole says that every bucket's members have been listed.
-	whole bool
-}
-
-// Roster returns the members that this node knows of.
-func (r *Router) Roster() *placement.Roster { return r.roster.Load().Roster }
-
-// Holders returns the other members that keep things for the cluster, as if all were in the routing table.
-func (r *Router) Holders() *placement.View { return r.roster.Load().holders() }
-
-// KnowsMembers reports whether this node has heard who is in each part of the key space.
-func (r *Router) KnowsMembers() bool { return r.roster.Load().whole }
-
-// MembersDigest returns what to tell a member of a bucket, so that it knows when to ask for a list.
-func (r *Router) MembersDigest(bucket int) uint64 { return r.roster.Load().digests[bucket] }
-
-// HasList reports whether a digest is that of the list that this node has for a bucket.
-func (r *Router) HasList(bucket int, digest uint64) bool {
-	r.members.mu.Lock()
-	defer r.members.mu.Unlock()
-	return digest == 0 || r.members.lists[bucket].digest == digest
-}
-
-// Informants returns the peers in a bucket, with those first that can list its members.
-func (r *Router) Informants(bucket int) []dht.Contact {
-	r.members.mu.Lock()
-	defer r.members.mu.Unlock()
-	var current, others []dht.Contact
-	for _, p := range r.View().Buckets[bucket] {
-		if m := r.members.known[p.ID]; m != nil && m.PlacesByXOR() {
-			others = append(others, p)
-		} else {
-			current = append(current, p)
-		}
-	}
-	return append(current, others...)
-}
-
-// FetchList asks for the members in a bucket, unless that was done too lately.
-func (r *Router) FetchList(ctx context.Context, bucket int) {
-	r.members.mu.Lock()
-	last := r.members.lists[bucket]
-	r.members.mu.Unlock()
-	if time.Since(last.fetched) < min(time.Duration(len(last.ids)-dht.BucketSize)*listPause, maxListPause) {
-		return
-	}
-	informants := r.Informants(bucket)
-	var listed []peer.Member
-	for more := true; more && len(listed) < MaxMembers/2; {
-		reply, err := AskAny(ctx, r, informants[:min(len(informants), 2)], &peer.ListMembers{Depth: uint8(bucket + 1), Skip: len(listed)}, timing.ControlAnswer)
-		if err != nil && !errors.Is(err, errUnknown) {
-			return
-		}
-		listed, more = append(listed, reply.Members...), len(reply.Members) == peer.MaxListed
-	}
-
-	r.members.mu.Lock()
-	list := memberList{fetched: time.Now()}
-	for i := range listed {
-		if m := r.members.learn(&listed[i]); m != nil && r.members.self.Key.Bucket(m.Key) == bucket {
-			list.ids, list.digest = append(list.ids, m.ID), list.digest^digestOf(m.Key, listed[i].Profile.Version)
-		}
-	}
-	r.members.lists[bucket] = list
-	r.members.mu.Unlock()
-	r.rebuild()
-}
-
-func digestOf(key keyspace.Key, version int64) uint64 { return key.Prefix() * (2*uint64(version) + 1) }
 
 // learn returns the newest word of a member, or nil if there is no sound one. It needs m.mu.
 func (m *members) learn(word *peer.Member) *placement.Member {
@@ -221,87 +128,6 @@ func (r *Router) met(id dht.ID, word *peer.Member) {
 func (r *Router) answerGreet(_ context.Context, asker peer.Asker, q *peer.Greet) *peer.MembersReply {
 	r.met(asker.ID, &q.Sender)
 	return &peer.MembersReply{Members: []peer.Member{peer.MemberOf(r.Roster().Self)}}
-}
-
-func (r *Router) answerList(_ context.Context, _ peer.Asker, q *peer.ListMembers) *peer.MembersReply {
-	roster, reply, skip := r.Roster(), &peer.MembersReply{}, q.Skip
-	for _, m := range roster.Members {
-		if m != roster.Self && roster.Self.Key.Bucket(m.Key) < int(q.Depth) {
-			continue
-		}
-		if skip--; skip < 0 && len(reply.Members) < peer.MaxListed {
-			reply.Members = append(reply.Members, peer.MemberOf(m))
-		}
-	}
-	return reply
-}
-
-// rebuild makes the roster anew: the peers in the table and the listed members, but for those that this node has lost.
-func (r *Router) rebuild() {
-	m := &r.members
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.renewSelf(r.Self())
-	next, view, lost := &roster{whole: true}, r.View(), r.Lost()
-	present := map[dht.ID]bool{}
-	for bucket, peers := range &view.Buckets {
-		if len(peers) == 0 {
-			m.lists[bucket] = memberList{}
-		}
-		next.whole = next.whole && (len(peers) == 0 || !m.lists[bucket].fetched.IsZero())
-		for _, p := range peers {
-			present[p.ID] = true
-		}
-	}
-	for id := range m.greeted {
-		if !present[id] {
-			delete(m.greeted, id)
-		}
-	}
-	for bucket := range m.lists {
-		for _, id := range m.lists[bucket].ids {
-			if member := m.known[id]; member != nil && !slices.Contains(lost, member.Key) {
-				present[id] = true
-			}
-		}
-	}
-
-	others := make([]*placement.Member, 0, len(present))
-	for id, member := range m.known {
-		switch since, gone := m.gone[id]; {
-		case present[id] && id != m.self.ID:
-			others = append(others, member)
-			delete(m.gone, id)
-		case gone && time.Since(since) > goneFor:
-			delete(m.known, id)
-			delete(m.gone, id)
-		case !gone:
-			m.gone[id] = time.Now()
-			fallthrough
-		default:
-			next.departed = append(next.departed, member)
-		}
-	}
-	next.Roster = placement.NewRoster(m.self, others)
-	next.holders = sync.OnceValue(func() *placement.View { return placement.NewView(next.Self.Key, placement.Contacts(next.Neighbours())) })
-	next.sumDigests()
-	if last := r.roster.Swap(next); last != nil && last.digest != next.digest {
-		r.signal()
-	}
-}
-
-func (r *roster) sumDigests() {
-	var inBucket [keyspace.Bits]uint64
-	for _, m := range r.Members {
-		if m != r.Self {
-			inBucket[r.Self.Key.Bucket(m.Key)] ^= digestOf(m.Key, m.Version)
-		}
-	}
-	deeper := digestOf(r.Self.Key, r.Self.Version)
-	for bucket := keyspace.Bits - 1; bucket >= 0; bucket-- {
-		r.digests[bucket], deeper = deeper, deeper^inBucket[bucket]
-	}
-	r.digest = deeper
 }
 
 // renewSelf gives a new identity or address a new version. It needs m.mu.
