@@ -58,10 +58,14 @@ func (r *Router) rebuild() {
 			delete(m.greeted, id)
 		}
 	}
+	// A list that stays the same is not fetched again, so those on it must not be forgotten.
+	unreached := map[dht.ID]bool{}
 	for bucket := range m.lists {
 		for _, id := range m.lists[bucket].ids {
 			if member := m.known[id]; member != nil && !slices.Contains(lost, member.Key) {
 				present[id] = true
+			} else {
+				unreached[id] = true
 			}
 		}
 	}
@@ -72,7 +76,7 @@ func (r *Router) rebuild() {
 		case present[id] && id != m.self.ID:
 			others = append(others, member)
 			delete(m.gone, id)
-		case gone && time.Since(since) > goneFor:
+		case gone && time.Since(since) > goneFor && !unreached[id]:
 			delete(m.known, id)
 			delete(m.gone, id)
 		case !gone:

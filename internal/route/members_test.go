@@ -1,0 +1,91 @@
+package route
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/keyspace"
+	"github.com/pcache/pcache/internal/metrics"
+	"github.com/pcache/pcache/internal/peer"
+	"github.com/pcache/pcache/internal/placement"
+	"github.com/pcache/pcache/internal/purge/ledger"
+)
+
+// fixedTable is an overlay whose peers never change, and which opens no stream.
+type fixedTable struct {
+	Alone
+	peers []dht.Contact
+	lost  atomic.Pointer[[]keyspace.Key]
+}
+
+func (*fixedTable) Self() dht.Contact      { return node("self") }
+func (o *fixedTable) Peers() []dht.Contact { return o.peers }
+func (o *fixedTable) Lost() []keyspace.Key { return *o.lost.Load() }
+
+func (o *fixedTable) lose(keys ...keyspace.Key) { o.lost.Store(&keys) }
+
+func node(name any) dht.Contact {
+	digest := sha256.Sum256(fmt.Append(nil, name))
+	id := dht.ID("\x12\x20" + string(digest[:]))
+	return dht.Contact{ID: id, Key: id.Key()}
+}
+
+// farNodes returns n nodes of bucket 0.
+func farNodes(n int) (far []dht.Contact) {
+	for i := 0; len(far) < n; i++ {
+		if c := node(i); node("self").Key.Bucket(c.Key) == 0 {
+			far = append(far, c)
+		}
+	}
+	return far
+}
+
+func weighs(weight float64, version int64) placement.Profile {
+	return placement.Profile{Version: version, Weight: weight, Lowest: weight, Highest: weight}
+}
+
+func word(c dht.Contact, profile placement.Profile) peer.Member {
+	return peer.Member{Node: peer.ContactOf(c), Profile: profile}
+}
+
+func routerWith(peers ...dht.Contact) (*Router, *fixedTable) {
+	table := &fixedTable{peers: peers}
+	table.lose()
+	return New(Config{
+		Overlay: table, Clock: new(ledger.Clock), Profile: weighs(1, 0), Interval: time.Second, Metrics: metrics.New(), Log: slog.New(slog.DiscardHandler),
+	}), table
+}
+
+func inRoster(r *Router, c dht.Contact) *placement.Member {
+	members := r.Roster().Members
+	if i := slices.IndexFunc(members, func(m *placement.Member) bool { return m.ID == c.ID }); i >= 0 {
+		return members[i]
+	}
+	return nil
+}
+
+func TestAMemberReturnsAfterALongSilence(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		far := farNodes(2)
+		r, table := routerWith(far[0])
+		r.takeList(0, []peer.Member{word(far[0], weighs(1, 1)), word(far[1], weighs(1, 1))})
+		// Only this node cannot reach it, so the list never changes.
+		table.lose(far[1].Key)
+		r.rebuild()
+		time.Sleep(2 * goneFor)
+		if r.rebuild(); inRoster(r, far[1]) != nil {
+			t.Error("it is a member while it is lost")
+		}
+		table.lose()
+		if r.rebuild(); inRoster(r, far[1]) == nil {
+			t.Error("it is no member once it is back")
+		}
+	})
+}
