@@ -72,7 +72,10 @@ func (r *Router) takeList(bucket int, listed []peer.Member) {
 	r.members.mu.Lock()
 	list := memberList{fetched: time.Now()}
 	for i := range listed {
-		if m := r.members.learn(&listed[i]); m != nil && r.members.self.Key.Bucket(m.Key) == bucket {
+		if r.members.self.Key.Bucket(listed[i].Node.ID.Key()) != bucket {
+			continue
+		}
+		if m := r.members.learn(&listed[i]); m != nil {
 			list.ids, list.digest = append(list.ids, m.ID), list.digest^digestOf(m.Key, listed[i].Profile.Version)
 		}
 	}

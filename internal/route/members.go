@@ -27,7 +27,7 @@ const (
 type members struct {
 	mu   sync.Mutex
 	self *placement.Member
-	// known has the newest word of each node, and gone says since when it is no member.
+	// known has the last word of each node, and gone says since when it is no member.
 	known map[dht.ID]*placement.Member
 	gone  map[dht.ID]time.Time
 	// greeted holds the peers in the table that know this node's profile.
@@ -35,17 +35,23 @@ type members struct {
 	lists   [keyspace.Bits]memberList
 }
 
-// learn returns the newest word of a member, or nil if there is no sound one. It needs m.mu.
+// learn returns what to believe of a listed member, or nil if the word is not sound. It needs m.mu.
+// A version falls with the node's clock or release, so the latest list holds unless the node itself has spoken.
 func (m *members) learn(word *peer.Member) *placement.Member {
-	known := m.known[word.Node.ID]
-	if known != nil && known.Version >= word.Profile.Version || known == nil && len(m.known) >= 2*MaxMembers {
+	id := word.Node.ID
+	known := m.known[id]
+	if known != nil && known.Version == word.Profile.Version || known == nil && len(m.known) >= 2*MaxMembers {
+		return known
+	}
+	if known != nil && m.greeted[id] {
+		delete(m.greeted, id) // it is asked which is right
 		return known
 	}
 	member, err := word.Check()
 	if err != nil {
 		return known
 	}
-	m.known[member.ID] = member
+	m.known[id] = member
 	return member
 }
 

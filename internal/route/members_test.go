@@ -89,3 +89,32 @@ func TestAMemberReturnsAfterALongSilence(t *testing.T) {
 		}
 	})
 }
+
+func TestAProfileCanGoBack(t *testing.T) {
+	for name, back := range map[string]placement.Profile{"its clock": weighs(0, 5), "its release": {}} {
+		far := farNodes(2)
+		r, _ := routerWith(far[0])
+		before := []peer.Member{word(far[0], weighs(1, 9)), word(far[1], weighs(1, 9))}
+		after := []peer.Member{word(far[0], back), word(far[1], back)}
+		r.takeList(0, before)
+		r.met(far[0].ID, &after[0])
+		r.takeList(0, before)
+		if got := inRoster(r, far[0]).Profile; got != back {
+			t.Errorf("%s went back, and an outdated list overruled a peer's own word: %+v", name, got)
+		}
+		r.takeList(0, after)
+		if got := inRoster(r, far[1]).Profile; got != back {
+			t.Errorf("%s went back, and a member outside the table stays as it was: %+v", name, got)
+		}
+	}
+}
+
+func TestAPeerIsGreetedAgainIfAListDisagrees(t *testing.T) {
+	p := farNodes(1)[0]
+	r, _ := routerWith(p)
+	r.met(p.ID, new(word(p, weighs(1, 9))))
+	r.takeList(0, []peer.Member{word(p, placement.Profile{})})
+	if strangers, _ := r.unasked(); len(strangers) != 1 {
+		t.Error("it is not asked which is right")
+	}
+}
