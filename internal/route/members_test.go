@@ -118,3 +118,25 @@ func TestAPeerIsGreetedAgainIfAListDisagrees(t *testing.T) {
 		t.Error("it is not asked which is right")
 	}
 }
+
+func TestWatchersHearThatAMemberOutsideTheTableIsBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		far := farNodes(2)
+		r, table := routerWith(far[0])
+		r.takeList(0, []peer.Member{word(far[0], weighs(1, 1)), word(far[1], weighs(1, 1))})
+		changed := r.Watch()
+		go r.Run(t.Context())
+		table.lose(far[1].Key)
+		time.Sleep(2500 * time.Millisecond)
+		select {
+		case <-changed:
+		default:
+		}
+		table.lose()
+		select {
+		case <-changed:
+		case <-time.After(2 * time.Second):
+			t.Error("nobody would tell it of the changes that it missed")
+		}
+	})
+}

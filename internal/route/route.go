@@ -5,6 +5,7 @@ package route
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,6 +13,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/placement"
@@ -70,7 +72,7 @@ func New(cfg Config) *Router {
 	return r
 }
 
-// Watch returns a channel that is signalled after the routing table or the roster has changed. It must be called before Run.
+// Watch returns a channel that is signalled after the routing table or the roster has changed, or a lost member is back. It must be called before Run.
 func (r *Router) Watch() <-chan struct{} {
 	changed := make(chan struct{}, 1)
 	r.watchers = append(r.watchers, changed)
@@ -85,7 +87,7 @@ func (r *Router) Run(ctx context.Context) {
 	var keeping sync.WaitGroup
 	defer keeping.Wait()
 	keeping.Go(func() { r.keepMembers(ctx, r.watchers[0]) })
-	for {
+	for lost := r.Lost(); ; {
 		select {
 		case <-ctx.Done():
 			return
@@ -100,6 +102,12 @@ func (r *Router) Run(ctx context.Context) {
 			if ids, changed := r.links.takeChange(); changed {
 				r.Keep(ids)
 			}
+			// A home outside the table can go and return with no change of the table or the roster.
+			now := r.Lost()
+			if slices.ContainsFunc(lost, func(key keyspace.Key) bool { return !slices.Contains(now, key) }) {
+				r.signal()
+			}
+			lost = now
 		}
 	}
 }
