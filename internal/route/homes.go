@@ -71,7 +71,11 @@ func (r *Router) FormerHomes(key keyspace.Key, asker peer.Asker) []dht.Contact {
 		}
 	}
 	for _, lost := range gone {
-		for _, m := range placement.Nearest(roster.Members, lost.Key, keyspace.Everywhere, heirs, eligible) {
+		near := func(members []*placement.Member) []*placement.Member {
+			return placement.Nearest(members, lost.Key, keyspace.Everywhere, heirs, eligible)
+		}
+		// Only holders have replicas, but any member may have a local copy.
+		for _, m := range append(near(roster.Holders), near(roster.Members)...) {
 			if !slices.Contains(homes, m) {
 				homes = append(homes, m)
 			}
