@@ -155,3 +155,11 @@ func TestNearestAgreesWithSorting(t *testing.T) {
 		}
 	}
 }
+
+func TestAWeightWithoutAVersionCountsForNothing(t *testing.T) {
+	odd := member("odd", 1)
+	odd.Version = 0
+	if roster := NewRoster(member("self", 0), []*Member{odd}); len(roster.Holders) != 1 || !roster.Holds() {
+		t.Errorf("%d holders", len(roster.Holders))
+	}
+}

@@ -43,7 +43,7 @@ type candidate struct {
 func NewRoster(self *Member, others []*Member) *Roster {
 	r := &Roster{Self: self, Members: append(slices.Clone(others), self)}
 	slices.SortFunc(r.Members, func(a, b *Member) int { return cmp.Compare(a.Key.Prefix(), b.Key.Prefix()) })
-	weighted := slices.ContainsFunc(r.Members, func(m *Member) bool { return m.Weight > 0 })
+	weighted := slices.ContainsFunc(r.Members, func(m *Member) bool { return m.Weight > 0 && !m.PlacesByXOR() })
 	var sum float64
 	for _, m := range r.Members {
 		if m.Upgraded || m.PlacesByXOR() {
