@@ -38,6 +38,13 @@ func (r *Roster) FormerHomes(key keyspace.Key, eligible Eligible) (homes []*Memb
 			nearest = append(nearest, Ranked{Member: m})
 		}
 	}
+	if r.Mixed { // the older release's home, whichever release it runs
+		for _, m := range Nearest(r.Members, key, keyspace.Everywhere, 1, eligible) {
+			if m != r.Self && !slices.Contains(homes, m) {
+				homes = append(homes, m)
+			}
+		}
+	}
 	return homes
 }
 

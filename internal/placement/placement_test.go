@@ -33,7 +33,9 @@ func rosterOf(self *Member, all []*Member) *Roster {
 func keyOf(i int) keyspace.Key { return keyspace.Of(fmt.Sprint("http://example.org/", i)) }
 
 func homeOf(key keyspace.Key, members []*Member) *Member {
-	return slices.MinFunc(members, func(a, b *Member) int { return cmp.Compare(ScoreOf(key, a.Key, a.Weight), ScoreOf(key, b.Key, b.Weight)) })
+	return slices.MinFunc(members, func(a, b *Member) int {
+		return cmp.Compare(ScoreOf(key, a.Key, a.Weight), ScoreOf(key, b.Key, b.Weight))
+	})
 }
 
 // Nodes of different releases must agree on every home.
@@ -161,5 +163,21 @@ func TestAWeightWithoutAVersionCountsForNothing(t *testing.T) {
 	odd.Version = 0
 	if roster := NewRoster(member("self", 0), []*Member{odd}); len(roster.Holders) != 1 || !roster.Holds() {
 		t.Errorf("%d holders", len(roster.Holders))
+	}
+}
+
+// The older release's home may run the newer release, and have joined with it. An unsafe method must find its copy.
+func TestFormerHomesIncludeTheOlderReleasesHome(t *testing.T) {
+	members := weighing(slices.Repeat([]float64{1}, 30)...)
+	for i, m := range members {
+		m.Born = int64(i)
+	}
+	members[0].Profile = Profile{}
+	for i := range 200 {
+		key := keyOf(i)
+		home, nearest := homeOf(key, members), Nearest(members, key, keyspace.Everywhere, 1, anyone)[0]
+		if nearest != home && !slices.Contains(rosterOf(home, members).FormerHomes(key, anyone), nearest) {
+			t.Fatalf("key %d: node %s is not asked", i, string(nearest.ID))
+		}
 	}
 }
