@@ -122,7 +122,7 @@ func (l *Ledger) Missing(digests Digests) (missing []Purge) {
 	return missing
 }
 
-// AddChange records a change, or that a nearer node has been told of it.
+// AddChange records a change, or that a better home has been told of it.
 func (l *Ledger) AddChange(key keyspace.Key, change Change) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
