@@ -77,7 +77,7 @@ func checkSharing(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 			asker.expect(t, byHome, "hit; source=peer")
 
 			asker.expect(t, byAsker, "fwd=uri-miss")
-			home.awaitCopy(t, byAsker, "home")
+			home.awaitCopy(t, byAsker)
 			home.expect(t, byAsker, "hit; source=local")
 			third.expect(t, byAsker, "hit")
 			wantFetches(t, origin, 2)
@@ -129,7 +129,7 @@ func checkSharing(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 		origin := startSizedOrigin(t)
 		url := home.ownURL(t, origin.URL, largeSize)
 		asker.expect(t, url, "fwd=uri-miss")
-		version, received := home.awaitCopy(t, url, "home").Version, home.peerBytesReceived(t)
+		version, received := home.awaitCopy(t, url).Version, home.peerBytesReceived(t)
 		asker.expect(t, url, "fwd-status=304", "Cache-Control: no-cache")
 		home.awaitNewHead(t, url, version, received)
 		wantFetches(t, origin, 2)
@@ -138,7 +138,7 @@ func checkSharing(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 	t.Run("locate", func(t *testing.T) {
 		url := home.ownURL(t, startSizedOrigin(t).URL, packedSize)
 		asker.expect(t, url, "fwd=uri-miss")
-		version := home.awaitCopy(t, url, "home").Version
+		version := home.awaitCopy(t, url).Version
 		for _, n := range nodes {
 			found := n.locate(t, url)
 			var holders []string
@@ -207,7 +207,7 @@ func checkRemoval(t *testing.T, home *buildNode, holders []*buildNode, remove fu
 		n.awaitNoCopy(t, url)
 	}
 	holders[1].expect(t, url, "fwd=uri-miss")
-	home.awaitCopy(t, url, "home")
+	home.awaitCopy(t, url)
 }
 
 // checkReplicas has a released home lease a replica to today's node, and then update it.
@@ -224,7 +224,7 @@ func checkReplicas(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 		home.expect(t, url, "pcache")
 		return other.object(t, url).Role != "none"
 	})
-	version, received := other.awaitCopy(t, url, "home").Version, other.peerBytesReceived(t)
+	version, received := other.awaitCopy(t, url).Version, other.peerBytesReceived(t)
 	other.expect(t, url, "hit; source=local")
 
 	home.expect(t, url, "fwd-status=304", "Cache-Control: no-cache")
@@ -241,7 +241,7 @@ func checkMissedPurge(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 	purged, kept := home.ownURL(t, origin.URL+"/purged", largeSize), home.ownURL(t, origin.URL+"/kept", largeSize)
 	for _, url := range []string{purged, kept} {
 		absent.expect(t, url, "fwd=uri-miss")
-		home.awaitCopy(t, url, "home")
+		home.awaitCopy(t, url)
 	}
 	absent.stop(t)
 	home.purge(t, purged)
@@ -290,7 +290,7 @@ func checkPreset(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 		t.Helper()
 		url := home.firstOwnURL(t, func(i int) string { return fmt.Sprintf("%s/v2/image%d/%s", origin.URL, i, suffix) })
 		expect(asker, url, "fwd=", fields...)
-		home.awaitCopy(t, url, "home")
+		home.awaitCopy(t, url)
 		return url
 	}
 	blob := func(content string) string { return fmt.Sprintf("blobs/sha256:%x", sha256.Sum256([]byte(content))) }
@@ -662,11 +662,11 @@ func (n *buildNode) peerBytesReceived(t *testing.T) (total float64) {
 	return total
 }
 
-func (n *buildNode) awaitCopy(t *testing.T, url, role string) (held admin.Object) {
+func (n *buildNode) awaitCopy(t *testing.T, url string) (held admin.Object) {
 	t.Helper()
-	nodetest.Eventually(t, n.name+" holds a whole copy as "+role, func() bool {
+	nodetest.Eventually(t, n.name+" holds a whole copy as home", func() bool {
 		held = n.object(t, url)
-		return held.Role == role && held.Complete
+		return held.Role == "home" && held.Complete
 	})
 	return held
 }

@@ -35,6 +35,8 @@ type Status struct {
 	Links       int `json:"links"`
 	Connections int `json:"connections"`
 	ClusterSize int `json:"cluster_size"`
+	// Members is how many nodes the roster lists, this one included.
+	Members int `json:"members"`
 
 	Policy string `json:"policy"`
 	// RequestRate is how many requests a second the cluster's homes and replicas answer.

@@ -212,7 +212,7 @@ func TestOnlyAFileOfTheStoredLengthIsJoined(t *testing.T) {
 		"a page":         {length, "Content-Type: text/html"},
 		"no length":      {"Transfer-Encoding: chunked"},
 		"another length": {length + "0"},
-		"a redirect":     {length, "Location: /nowhere", "Docker-Content-Digest: " + path[strings.Index(path, "sha256"):]},
+		"a redirect":     {length, "Location: /nowhere", "Docker-Content-Digest: " + path[strings.LastIndex(path, "/")+1:]},
 	} {
 		origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
 			if nodetest.AddFields(w.Header(), answer...); w.Header().Get("Location") != "" {

@@ -33,7 +33,7 @@ func (n *Node) Status() admin.Status {
 	return admin.Status{
 		Node: admin.NodeOf(router.Self()), Version: n.cfg.Version, UptimeSeconds: time.Since(n.started).Seconds(),
 		Proxy: n.ProxyAddr().String(), Ready: n.ready(), Weight: router.Roster().Self.Weight,
-		Peers: len(router.View().Peers), Links: len(router.Links()), Connections: n.connections(), ClusterSize: estimates.Size,
+		Peers: len(router.View().Peers), Links: len(router.Links()), Connections: n.connections(), ClusterSize: estimates.Size, Members: len(router.Roster().Members),
 		Policy: string(n.cfg.Policy), RequestRate: estimates.Rate, MeanHops: estimates.MeanHops, EntropyBits: estimates.Entropy,
 		Replicas: estimates.Replicas, ReplicaBudget: estimates.Budget, TargetOutOfReach: estimates.OutOfReach,
 		Store: n.core.Holdings.Usage(),

@@ -146,7 +146,7 @@ func (c *Cluster) Settle() {
 	Eventually(c.t, "the cluster has settled", func() bool {
 		return !slices.ContainsFunc(c.Nodes, func(n *Node) bool {
 			status := n.Status()
-			return !status.Ready || status.ClusterSize != len(c.Nodes) || status.Peers < min(len(c.Nodes)-1, dht.BucketSize)
+			return !status.Ready || status.ClusterSize != len(c.Nodes) || status.Members != len(c.Nodes) || status.Peers < min(len(c.Nodes)-1, dht.BucketSize)
 		})
 	})
 }
