@@ -113,9 +113,6 @@ func (c *Cache) find(req *request) (*answer, error) {
 	}
 	for range maxWaits {
 		id, held := c.stored(req)
-		if held != nil && held.InPieces && c.recentPass(req).reason != "" {
-			held = nil // this client could not fill its holes
-		}
 		if held != nil && held.Satisfies(req.Constraints, time.Now()) {
 			return c.localHit(req, held)
 		}
@@ -175,7 +172,8 @@ func (c *Cache) stored(req *request) (entry.ID, *entry.Entry) {
 		id.Variant = req.VariantFor(variants[0].Vary)
 	}
 	for _, e := range variants {
-		if e.ID == id && c.mayHave(req, e) && (!e.Transient() || !e.Complete()) {
+		// A client whose own answers may not be stored could not fill a file's holes.
+		if e.ID == id && c.mayHave(req, e) && (!e.Transient() || !e.Complete()) && (!e.InPieces || c.recentPass(req).reason == "") {
 			return id, e
 		}
 	}
