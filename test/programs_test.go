@@ -23,8 +23,8 @@ var bin string
 func TestMain(m *testing.M) {
 	var err error
 	if bin, err = os.MkdirTemp("", "pcache-bin"); err == nil {
-		install := exec.Command("go", "install", "-race=false", "../cmd/...")
-		install.Env, install.Stderr = append(os.Environ(), "GOBIN="+bin), os.Stderr
+		install := exec.Command("go", "install", "-race=false", "-trimpath", "../cmd/...") // as they are released
+		install.Env, install.Stderr = append(os.Environ(), "GOBIN="+bin, "CGO_ENABLED=0"), os.Stderr
 		err = install.Run()
 	}
 	code := 1
