@@ -5,6 +5,7 @@ import (
 	"io"
 	"math"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -129,11 +130,16 @@ func TestANewWeightFetchesNothingAgain(t *testing.T) {
 
 func TestReplicasOutliveTheirHomeUnasked(t *testing.T) {
 	t.Parallel()
-	c, origin := nodetest.StartCluster(t, 6, noLocalCopies, func(cfg *node.Config) { cfg.ReplicasPerNode = 1.0 / 6 }), nodetest.StartOrigin(t, nodetest.Fresh())
+	// A lease must outlast the time that it takes to notice the death, as it does by default.
+	oneReplica := func(cfg *node.Config) { cfg.ReplicasPerNode, cfg.Interval = 1.0/6, 1500*time.Millisecond }
+	c, origin := nodetest.StartCluster(t, 6, noLocalCopies, oneReplica), nodetest.StartOrigin(t, nodetest.Fresh())
 	home := c.Nearest(origin.URL)[0]
 	nodetest.Eventually(t, "there is a replica", func() bool {
 		home.Get(origin.URL)
-		return len(c.Holding(origin.URL, "replica")) > 0
+		return slices.ContainsFunc(c.Holding(origin.URL, "replica"), func(n *nodetest.Node) bool {
+			held := n.Object(origin.URL)
+			return held.Held != nil && held.Complete
+		})
 	})
 	c.Kill(home)
 	nodetest.Eventually(t, "the next home has the object", func() bool { return len(c.Holding(origin.URL, "home")) == 1 })

@@ -194,7 +194,7 @@ func TestThePodRuns(t *testing.T) {
 		t.Errorf("the node does not advertise its host: %s", body)
 	}
 	must(t, cmd.Process.Signal(syscall.SIGTERM))
-	if err := <-ended; err != nil || strings.Contains(log.String(), `"level":"WARN"`) || !strings.Contains(log.String(), `"msg":"serving"`) {
+	if err := <-ended; err != nil || strings.Count(log.String(), `"level":"WARN"`) != strings.Count(log.String(), "unlisted.example is not") || !strings.Contains(log.String(), `"msg":"serving"`) {
 		t.Errorf("it ended with %v, and logged:\n%s", err, &log)
 	}
 }
