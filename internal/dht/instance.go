@@ -57,8 +57,8 @@ type instance struct {
 	kept    map[ID]bool
 	checked map[string]time.Time // until when an address is not checked for a clone again
 
-	changed    chan struct{} // Peers changed, for the caller
-	unsaved    chan struct{} // the same, for the folder
+	changed    chan struct{} // Peers or Lost changed, for the caller
+	unsaved    chan struct{} // Peers changed, for the folder
 	seeded     chan struct{} // the table got its first member
 	emptied    chan struct{} // Peers lost its last
 	stale      chan struct{} // the table may lack members that routing needs

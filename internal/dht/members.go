@@ -79,7 +79,11 @@ func (o *instance) publish() {
 		}
 	}
 	next.peers, next.lost = slices.Clip(next.peers), slices.Clip(next.lost)
+	slices.SortFunc(next.lost, o.table.self.Compare)
 	last := o.view.Swap(next)
+	if !slices.Equal(last.lost, next.lost) {
+		signal(o.changed)
+	}
 	if slices.EqualFunc(last.peers, next.peers, Contact.equal) {
 		return
 	}

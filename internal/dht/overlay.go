@@ -119,7 +119,7 @@ func (o *Overlay) Ready() bool { return o.current.Load().Ready() }
 // Connections returns how many connections are open.
 func (o *Overlay) Connections() int { return o.current.Load().Connections() }
 
-// Changed is signalled after Peers changed. It serves one consumer.
+// Changed is signalled after Peers or Lost changed. It serves one consumer.
 func (o *Overlay) Changed() <-chan struct{} { return o.changed }
 
 // Peers returns the live members of the Kademlia table, nearest first. The

@@ -3,6 +3,7 @@ package route
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/pcache/pcache/internal/dht"
@@ -70,13 +71,20 @@ func (r *Router) FetchList(ctx context.Context, bucket int) {
 
 func (r *Router) takeList(bucket int, listed []peer.Member) {
 	r.members.mu.Lock()
-	list := memberList{fetched: time.Now()}
+	list, lost := memberList{fetched: time.Now()}, r.Lost()
 	for i := range listed {
 		if r.members.self.Key.Bucket(listed[i].Node.ID.Key()) != bucket {
 			continue
 		}
-		if m := r.members.learn(&listed[i]); m != nil {
-			list.ids, list.digest = append(list.ids, m.ID), list.digest^digestOf(m.Key, listed[i].Profile.Version)
+		last := r.members.known[listed[i].Node.ID]
+		m := r.members.learn(&listed[i])
+		if m == nil {
+			continue
+		}
+		list.ids, list.digest = append(list.ids, m.ID), list.digest^digestOf(m.Key, listed[i].Profile.Version)
+		if m != last && slices.Contains(lost, m.Key) {
+			r.members.restarted = append(r.members.restarted, m.Contact)
+			r.signal()
 		}
 	}
 	r.members.lists[bucket] = list

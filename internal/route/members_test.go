@@ -119,24 +119,21 @@ func TestAPeerIsGreetedAgainIfAListDisagrees(t *testing.T) {
 	}
 }
 
-func TestWatchersHearThatAMemberOutsideTheTableIsBack(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		far := farNodes(2)
-		r, table := routerWith(far[0])
-		r.takeList(0, []peer.Member{word(far[0], weighs(1, 1)), word(far[1], weighs(1, 1))})
-		changed := r.Watch()
-		go r.Run(t.Context())
-		table.lose(far[1].Key)
-		time.Sleep(2500 * time.Millisecond)
-		select {
-		case <-changed:
-		default:
-		}
-		table.lose()
-		select {
-		case <-changed:
-		case <-time.After(2 * time.Second):
-			t.Error("nobody would tell it of the changes that it missed")
-		}
-	})
+func TestALostMemberIsGreetedOnceAListShowsItsRestart(t *testing.T) {
+	far := farNodes(2)
+	r, table := routerWith(far[0])
+	greets := func(version int64, address string) bool {
+		far[1].Addrs = []string{address}
+		r.takeList(0, []peer.Member{word(far[0], weighs(1, 1)), word(far[1], weighs(1, version))})
+		strangers, _ := r.unasked()
+		return slices.ContainsFunc(strangers, func(c dht.Contact) bool { return slices.Contains(c.Addrs, address) })
+	}
+	greets(1, "192.0.2.1:4128")
+	table.lose(far[1].Key)
+	if greets(1, "192.0.2.1:4128") {
+		t.Error("it is greeted because a list is out of date")
+	}
+	if !greets(2, "192.0.2.2:4128") {
+		t.Error("it is left to the probes of its old address")
+	}
 }

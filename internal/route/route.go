@@ -5,7 +5,6 @@ package route
 import (
 	"context"
 	"log/slog"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,7 +12,6 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/pcache/pcache/internal/dht"
-	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/placement"
@@ -87,7 +85,7 @@ func (r *Router) Run(ctx context.Context) {
 	var keeping sync.WaitGroup
 	defer keeping.Wait()
 	keeping.Go(func() { r.keepMembers(ctx, r.watchers[0]) })
-	for lost := r.Lost(); ; {
+	for {
 		select {
 		case <-ctx.Done():
 			return
@@ -102,12 +100,6 @@ func (r *Router) Run(ctx context.Context) {
 			if ids, changed := r.links.takeChange(); changed {
 				r.Keep(ids)
 			}
-			// A home outside the table can go and return with no change of the table or the roster.
-			now := r.Lost()
-			if slices.ContainsFunc(lost, func(key keyspace.Key) bool { return !slices.Contains(now, key) }) {
-				r.signal()
-			}
-			lost = now
 		}
 	}
 }
