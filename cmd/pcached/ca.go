@@ -57,7 +57,7 @@ func (s *settings) certificate() ([]byte, error) {
 	if err == nil {
 		return certificate, nil
 	}
-	_, statusErr := askAdmin[admin.Status](s, http.MethodGet, "status", "")
+	_, statusErr := askAdmin[admin.Status](s, http.MethodGet, "status")
 	// A config file, or a variable with this machine's address, describes a node that may not have started yet.
 	onlyByAdmin := byAdmin > byDir && (supplied || byAdmin == fromCommandLine || byAdmin == fromEnvironment && !onThisMachine(s.Admin))
 	switch {

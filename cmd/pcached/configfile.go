@@ -28,9 +28,13 @@ func readSmallFile(path string) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
+	return readSmall(path, file)
+}
+
+func readSmall(name string, file io.Reader) ([]byte, error) {
 	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), maxFileBytes+1))
 	if len(text) > maxFileBytes {
-		return nil, fmt.Errorf("%s is larger than %s", path, formatSize(maxFileBytes))
+		return nil, fmt.Errorf("%s is larger than %s", name, formatSize(maxFileBytes))
 	}
 	return text, err
 }

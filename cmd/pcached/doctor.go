@@ -102,7 +102,7 @@ func (r *doctorReport) add(f doctor.Finding) {
 // addSettings reports why a node would not start.
 func (r *doctorReport) addSettings(s *settings, err error) {
 	check, mend := "settings", "change it in the flags, the PCACHE_ variables or the --config file; `pcached --help` describes each setting"
-	if _, secretErr := s.secret(); secretErr != nil && strings.HasPrefix(err.Error(), secretErr.Error()) {
+	if _, secretErr := s.secrets(); secretErr != nil && strings.HasPrefix(err.Error(), secretErr.Error()) {
 		check, mend = "secret", "give this user a readable copy of the cluster's secret, or make a new cluster's with `pcached secret`"
 	}
 	text := err.Error()

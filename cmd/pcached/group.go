@@ -43,6 +43,7 @@ func startInGroup(args []string) error {
 	if err != nil {
 		return err
 	}
+	s.applyLogLevel()
 	cfg.Log = cfg.Log.With("node", cfg.PeerListen)
 	_, err = node.Start(cfg)
 	return err

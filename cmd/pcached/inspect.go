@@ -7,9 +7,12 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
 
@@ -20,40 +23,67 @@ import (
 // These commands talk to a running node's admin port.
 
 const (
-	adminTimeout   = 15 * time.Second
+	adminTimeout   = 30 * time.Second
 	maxAnswerBytes = 4 << 20
 )
 
 // adminClient has a transport of its own, as HTTP_PROXY may well name this very node.
 var adminClient = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: adminTimeout}
 
-// askAdmin decodes the answer of a route. target, if set, is its url parameter.
-func askAdmin[T any](s *settings, method, route, target string) (answer T, _ error) {
-	address := url.URL{Scheme: "http", Host: s.Admin.toDial(), Path: "/api/v1/" + route}
-	if target != "" {
-		address.RawQuery = url.Values{"url": {target}}.Encode()
-	}
-	req, err := http.NewRequest(method, address.String(), nil)
+// askAdmin decodes the answer of a route. The parameters are names and values in turn.
+func askAdmin[T any](s *settings, method, route string, parameters ...string) (answer T, _ error) {
+	body, err := callAdmin(adminClient, s, method, route, parameters...)
 	if err != nil {
 		return answer, err
+	}
+	defer body.Close()
+	if json.NewDecoder(io.LimitReader(body, maxAnswerBytes)).Decode(&answer) != nil {
+		return answer, fmt.Errorf("%s is not a node's admin port; check --admin", s.Admin.toDial())
+	}
+	return answer, nil
+}
+
+// callAdmin returns the body of a route's 200.
+func callAdmin(client *http.Client, s *settings, method, route string, parameters ...string) (io.ReadCloser, error) {
+	query := url.Values{}
+	for pair := range slices.Chunk(parameters, 2) {
+		query.Set(pair[0], pair[1])
+	}
+	address := url.URL{Scheme: "http", Host: s.Admin.toDial(), Path: "/api/v1/" + route, RawQuery: query.Encode()}
+	req, err := http.NewRequest(method, address.String(), nil)
+	if err != nil {
+		return nil, err
 	}
 	if s.AdminToken != "" {
 		req.Header.Set("Authorization", "Bearer "+s.AdminToken)
 	}
-	resp, err := adminClient.Do(req)
+	resp, err := client.Do(req)
 	if err != nil {
-		return answer, fmt.Errorf("no node answers at %s; start pcached, or name its admin port with --admin: %w", address.Host, errors.Unwrap(err))
+		return nil, fmt.Errorf("no node answers at %s; start pcached, or name its admin port with --admin: %w", address.Host, errors.Unwrap(err))
+	} else if resp.StatusCode == http.StatusOK {
+		return resp.Body, nil
 	}
 	defer resp.Body.Close()
-	body := json.NewDecoder(io.LimitReader(resp.Body, maxAnswerBytes))
-	if resp.StatusCode == http.StatusOK && body.Decode(&answer) == nil {
-		return answer, nil
-	}
 	var failure admin.Failure
-	if body.Decode(&failure) == nil && failure.Error != "" {
-		return answer, withOddCharacter(errors.New(failure.Error), target)
+	if json.NewDecoder(io.LimitReader(resp.Body, maxAnswerBytes)).Decode(&failure) == nil && failure.Error != "" {
+		return nil, withOddCharacter(errors.New(failure.Error), strings.Join(parameters, ""))
 	}
-	return answer, fmt.Errorf("%s answered %s, and is not a node's admin port; check --admin", address.Host, resp.Status)
+	return nil, fmt.Errorf("%s answered %s, and is not a node's admin port, or that of an earlier release; check --admin", address.Host, resp.Status)
+}
+
+// plain escapes what a terminal would act on, in text that a client, an origin or a peer has chosen.
+func plain(text string) string {
+	var escaped strings.Builder
+	for len(text) > 0 {
+		r, size := utf8.DecodeRuneInString(text)
+		if r != utf8.RuneError && unicode.IsPrint(r) {
+			escaped.WriteRune(r)
+		} else {
+			escaped.WriteString(url.PathEscape(text[:size]))
+		}
+		text = text[size:]
+	}
+	return escaped.String()
 }
 
 // output holds the flag that chooses a command's output format.
@@ -68,7 +98,7 @@ func show[T any](o output, out io.Writer, answer T, describe func(row func(name,
 	}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	describe(func(name, format string, args ...any) {
-		_, _ = fmt.Fprintf(table, "%s\t%s\n", name, fmt.Sprintf(format, args...)) // Flush reports it
+		_, _ = fmt.Fprintf(table, "%s\t%s\n", name, plain(fmt.Sprintf(format, args...))) // Flush reports it
 	})
 	return table.Flush()
 }
@@ -83,7 +113,7 @@ func describeNode(n admin.Node) string {
 type statusCommand struct{ output }
 
 func (c statusCommand) Run(s *settings, out io.Writer) error {
-	status, err := askAdmin[admin.Status](s, http.MethodGet, "status", "")
+	status, err := askAdmin[admin.Status](s, http.MethodGet, "status")
 	if err != nil {
 		return err
 	}
@@ -111,7 +141,7 @@ func (c statusCommand) Run(s *settings, out io.Writer) error {
 type readyCommand struct{}
 
 func (readyCommand) Run(s *settings) error {
-	status, err := askAdmin[admin.Status](s, http.MethodGet, "status", "")
+	status, err := askAdmin[admin.Status](s, http.MethodGet, "status")
 	if err == nil && !status.Ready {
 		return errors.New("the node is serving, but has not joined yet")
 	}
@@ -124,7 +154,7 @@ type locateCommand struct {
 }
 
 func (c locateCommand) Run(s *settings, out io.Writer) error {
-	found, err := askAdmin[admin.Location](s, http.MethodGet, "locate", c.URL)
+	found, err := askAdmin[admin.Location](s, http.MethodGet, "locate", "url", c.URL)
 	if err != nil {
 		return err
 	}
@@ -146,45 +176,6 @@ func (c locateCommand) Run(s *settings, out io.Writer) error {
 			for _, holder := range pieces.Holders {
 				row("", "%-9s  %s", humanize.IBytes(uint64(holder.Bytes)), describeNode(holder.Node))
 			}
-		}
-	})
-}
-
-type purgeCommand struct {
-	output
-	URL string `arg:"" help:"An absolute URL."`
-}
-
-func (c purgeCommand) Run(s *settings, out io.Writer) error {
-	purged, err := askAdmin[admin.Purged](s, http.MethodDelete, "object", c.URL)
-	if err != nil {
-		return err
-	}
-	if purged.Held == nil && purged.Unknown == 0 { // the node that was asked is an older release
-		purged.Unknown = purged.Nodes
-	}
-	return show(c.output, out, purged, func(row func(string, string, ...any)) {
-		found := purged.Held != nil && *purged.Held > 0
-		switch {
-		case found:
-			row("purged", "%s", purged.URL)
-			row("held", "by %d", *purged.Held)
-		case purged.Held == nil:
-			row("url", "%s", purged.URL)
-			row("held", "unknown; any copy is now gone")
-		default:
-			row("url", "%s", purged.URL)
-			row("held", "no node held it, of those that answered")
-		}
-		row("nodes", "%d", purged.Nodes)
-		if purged.Unknown > 0 {
-			row("note", "%d of them did not say whether they held it, as the cluster has an older release", purged.Unknown)
-		}
-		if !found && strings.Contains(c.URL, "*") {
-			row("note", "a * is not a wildcard: purge takes one exact URL")
-		}
-		if odd := oddCharacter(purged.URL); !found && odd != "" {
-			row("note", "the URL has %s", odd)
 		}
 	})
 }

@@ -39,7 +39,11 @@ type commandLine struct {
 	Status  statusCommand  `cmd:"" help:"Show the running node and its view of the cluster."`
 	Ready   readyCommand   `cmd:"" help:"Exit with 0 if the running node has joined, as a health check."`
 	Locate  locateCommand  `cmd:"" help:"Show a URL's home, holders, version and rate."`
-	Purge   purgeCommand   `cmd:"" help:"Remove one exact URL from the whole cluster."`
+	Ls      lsCommand      `cmd:"" help:"List what the cluster holds."`
+	Members membersCommand `cmd:"" help:"List the cluster's members."`
+	Warm    warmCommand    `cmd:"" help:"Fetch URLs or images into the cluster, and pin them if asked."`
+	Unpin   unpinCommand   `cmd:"" help:"Let a pinned URL or image be evicted like any other."`
+	Purge   purgeCommand   `cmd:"" help:"Remove a URL, or all that have a prefix, from the whole cluster."`
 	Presets presetsCommand `cmd:"" help:"List the presets, with their hosts and rules."`
 	CA      caCommand      `cmd:"" name:"ca" help:"Print the certificate that clients must trust for --intercept."`
 	Env     envCommand     `cmd:"" help:"Print the variables that point tools at the running node and make them trust it."`
@@ -106,14 +110,16 @@ func parse(args []string, getenv func(string) string) (*settings, *kong.Context,
 
 type runCommand struct{}
 
-func (runCommand) Run(s *settings) error {
+func (runCommand) Run(s *settings, line *kong.Context) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+	s.applyLogLevel()
 	cfg, err := s.nodeConfig()
 	if err != nil {
 		return err
 	}
-	for _, w := range s.warnings(&cfg, os.Environ()) {
-		cfg.Log.Warn(w.Text, "mend", w.Mend)
-	}
+	s.logWarnings(&cfg)
 	// net/http logs stray bytes from origins by itself.
 	slog.SetDefault(cfg.Log)
 	slog.SetLogLoggerLevel(slog.LevelDebug)
@@ -127,10 +133,16 @@ func (runCommand) Run(s *settings) error {
 	debug.FreeOSMemory() // reading a large folder leaves more garbage than index
 	limitGarbage()
 	cfg.Log.Info("serving", "version", cfg.Version, "proxy", n.ProxyAddr().String(), "admin", n.AdminAddr().String(), "peer", n.PeerAddr(), "dir", cfg.Dir)
-	select {
-	case <-signalled.Done():
-		cfg.Log.Info("draining")
-	case err = <-n.Failed():
+	for serving := true; serving; {
+		select {
+		case <-hangups:
+			reload(n, line, s.sources.getenv, cfg.Log)
+		case <-signalled.Done():
+			cfg.Log.Info("draining")
+			serving = false
+		case err = <-n.Failed():
+			serving = false
+		}
 	}
 	stop() // a second signal ends the process at once
 	drain, cancel := context.WithTimeout(context.Background(), drainTime)

@@ -24,21 +24,23 @@ import (
 type settings struct {
 	Config string `placeholder:"FILE" help:"A TOML file of settings."`
 
-	Listen     addresses `group:"Node" default:"${listen}" help:"The proxy's address, or several with commas between them."`
-	Admin      address   `group:"Node" default:"${admin}" help:"The address of the metrics and the API."`
-	AdminToken string    `group:"Node" placeholder:"TOKEN" help:"Lets other machines purge through the admin port."`
-	Dir        string    `group:"Node" placeholder:"DIR" help:"The node's own folder (default: pcache in the user's cache folder)."`
-	Memory     size      `group:"Node" default:"${memory}" help:"The size of the store in memory."`
-	Disk       size      `group:"Node" default:"${disk}" help:"The size of the store on disk; 0 keeps objects in memory only."`
-	AccessLog  string    `group:"Node" placeholder:"FILE" help:"Log every request there in Squid's format; - is the standard output."`
-	LogLevel   string    `group:"Node" default:"info" enum:"debug,info,warn,error" help:"One of ${enum}."`
-	LogFormat  string    `group:"Node" default:"text" enum:"text,json" help:"One of ${enum}."`
+	Listen     addresses     `group:"Node" default:"${listen}" help:"The proxy's address, or several with commas between them."`
+	Admin      address       `group:"Node" default:"${admin}" help:"The address of the metrics and the API."`
+	AdminToken string        `group:"Node" placeholder:"TOKEN" help:"Lets other machines list, warm and purge through the admin port."`
+	Dir        string        `group:"Node" placeholder:"DIR" help:"The node's own folder (default: pcache in the user's cache folder)."`
+	Memory     size          `group:"Node" default:"${memory}" help:"The size of the store in memory."`
+	Disk       size          `group:"Node" default:"${disk}" help:"The size of the store on disk; 0 keeps objects in memory only."`
+	Offline    time.Duration `group:"Node" default:"0" help:"For how long past its lifetime a copy under a preset or rule answers while its origin cannot be reached."`
+	AccessLog  string        `group:"Node" placeholder:"FILE" help:"Log every request there in Squid's format; - is the standard output."`
+	LogLevel   string        `group:"Node" default:"info" enum:"debug,info,warn,error" help:"One of ${enum}."`
+	LogFormat  string        `group:"Node" default:"text" enum:"text,json" help:"One of ${enum}."`
 
-	SecretFile  string    `group:"Cluster" placeholder:"FILE" help:"A file with the cluster's secret. Without a secret the node works alone."`
+	SecretFile  string    `group:"Cluster" placeholder:"FILE" help:"A file with the cluster's secret, or with several, one a line. Without a secret the node works alone."`
 	PeerListen  address   `group:"Cluster" default:"${peer_listen}" help:"The address for other nodes."`
 	Advertise   address   `group:"Cluster" placeholder:"HOST:PORT" help:"The address that other nodes should dial, where it differs."`
 	UploadLimit size      `group:"Cluster" default:"0" help:"The bytes a second that this node sends to its peers; 0 is no limit."`
 	Weight      *float64  `group:"Cluster" placeholder:"NUMBER" help:"This node's share of the cluster's objects, relative to the others'; at 0 it is given none (default: its store in GiB)."`
+	ShareHosts  bool      `group:"Cluster" default:"true" help:"Tell other nodes' dashboards the hosts of this node's uncached traffic (default: true)."`
 	Join        []address `group:"Cluster" placeholder:"HOST:PORT" help:"Any members of the cluster."`
 
 	Policy          string        `group:"Replicas" default:"${policy}" enum:"max-perf,min-cost,off" help:"One of ${enum}."`
@@ -115,6 +117,7 @@ func (s *settings) check() error {
 	need(s.TargetHops > 0 && s.TargetHops < math.MaxInt32, "target-hops", "must be a number above 0")
 	need(s.Interval >= minInterval && s.Interval <= maxInterval, "interval", "must be from 1s to 1h")
 	need(s.Links >= 0 && s.Links <= maxLinks, "links", fmt.Sprintf("must be from 0 to %d", maxLinks))
+	need(s.Offline >= 0, "offline", "must be a time from 0 up, such as 72h")
 	need(s.MaxConnections > 0, "max-connections", "must be above 0")
 	need(s.HeaderTimeout > 0, "header-timeout", "must be above 0")
 	need(s.IdleTimeout > 0, "idle-timeout", "must be above 0")
@@ -136,7 +139,7 @@ func (s *settings) nodeConfig() (cfg node.Config, err error) {
 		Listen: string(s.Listen), Admin: string(s.Admin), AdminToken: s.AdminToken, Memory: int64(s.Memory), Disk: int64(s.Disk),
 		PeerListen: string(s.PeerListen), Advertise: string(s.Advertise), UploadLimit: int64(s.UploadLimit), Weight: s.Weight,
 		Policy: replicate.Policy(s.Policy), ReplicasPerNode: s.ReplicasPerNode, TargetHops: s.TargetHops,
-		Interval: s.Interval, KeepLocal: s.KeepLocal, Links: s.Links,
+		Interval: s.Interval, KeepLocal: s.KeepLocal, Links: s.Links, Offline: s.Offline, ShareHosts: s.ShareHosts,
 		AllowClients: prefixes(s.AllowClients), AllowOrigins: prefixes(s.AllowOrigins),
 		MaxConnections: s.MaxConnections, HeaderTimeout: s.HeaderTimeout, IdleTimeout: s.IdleTimeout, OriginTimeout: s.OriginTimeout,
 		AccessLog: s.AccessLog, Version: version(), Log: s.logger(),
@@ -155,10 +158,10 @@ func (s *settings) nodeConfig() (cfg node.Config, err error) {
 	if err := s.network(&cfg); err != nil {
 		return cfg, err
 	}
-	if cfg.Secret, err = s.secret(); err != nil {
+	if cfg.Secrets, err = s.secrets(); err != nil {
 		return cfg, err
 	}
-	if cfg.Secret == nil && len(cfg.Join) > 0 {
+	if cfg.Secrets == nil && len(cfg.Join) > 0 {
 		return cfg, errors.New("--join needs the cluster's secret, in PCACHE_SECRET or --secret-file; `pcached secret` makes one")
 	}
 	return cfg, nil
@@ -175,8 +178,8 @@ func (s *settings) folder() (string, error) {
 	return filepath.Join(dir, "pcache"), nil
 }
 
-// secret returns nil if none is given.
-func (s *settings) secret() (*dht.Secret, error) {
+// secrets returns nil if none is given.
+func (s *settings) secrets() ([]dht.Secret, error) {
 	name, text := "PCACHE_SECRET", s.secretText
 	if text == "" {
 		if s.SecretFile == "" {
@@ -188,17 +191,20 @@ func (s *settings) secret() (*dht.Secret, error) {
 		}
 		name, text = "--secret-file", string(content)
 	}
-	secret, err := dht.ParseSecret(text)
+	secrets, err := dht.ParseSecrets(text)
 	if err != nil {
 		return nil, withOddCharacter(fmt.Errorf("%s: %w", name, err), strings.TrimSpace(text))
 	}
-	return &secret, nil
+	return secrets, nil
 }
 
+// logLevel is shared by the process's loggers, so that a reload can change it.
+var logLevel slog.LevelVar
+
+func (s *settings) applyLogLevel() { _ = logLevel.UnmarshalText([]byte(s.LogLevel)) } // cannot fail, as the flag is an enum
+
 func (s *settings) logger() *slog.Logger {
-	var level slog.Level
-	_ = level.UnmarshalText([]byte(s.LogLevel)) // cannot fail, as the flag is an enum
-	options := &slog.HandlerOptions{Level: level}
+	options := &slog.HandlerOptions{Level: &logLevel}
 	if s.LogFormat == "json" {
 		return slog.New(slog.NewJSONHandler(os.Stderr, options))
 	}

@@ -83,7 +83,7 @@ func TestWhereTheSecretComesFrom(t *testing.T) {
 		{"", env, config, inVariable},
 		{"--secret-file " + path, env, "", inFile},
 	} {
-		if cfg, err := configured(t, c.flags, c.env, c.file); err != nil || cfg.Secret == nil || cfg.Secret.Hex() != c.want {
+		if cfg, err := configured(t, c.flags, c.env, c.file); err != nil || len(cfg.Secrets) != 1 || cfg.Secrets[0].Hex() != c.want {
 			t.Errorf("%+v: the wrong secret, or %v", c, err)
 		}
 	}

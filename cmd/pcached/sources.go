@@ -77,7 +77,7 @@ func (s *sources) Resolve(ctx *kong.Context, _ *kong.Path, flag *kong.Flag) (any
 			return nil, &fileError{err}
 		}
 	}
-	if flag.Name == "help" || flag.Name == "json" {
+	if flag.Name == "help" || flag.Name == "json" || flag.Name == "prefix" { // a stray variable must not choose what is purged
 		return nil, nil
 	}
 	// An empty variable is how compose files and shells say "not set".

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -36,6 +37,12 @@ func (s *settings) warnings(cfg *node.Config, environ []string) []doctor.Finding
 	r.mirror()
 	r.parentProxy()
 	return r.found
+}
+
+func (s *settings) logWarnings(cfg *node.Config) {
+	for _, w := range s.warnings(cfg, os.Environ()) {
+		cfg.Log.Warn(w.Text, "mend", w.Mend)
+	}
 }
 
 func (r *review) warn(text, mend string) { r.warnOf("settings", text, mend) }
@@ -146,8 +153,8 @@ func (r *review) sizes() {
 }
 
 func (r *review) cluster() {
-	if r.cfg.Secret == nil {
-		for _, flag := range []string{"peer-listen", "advertise", "upload-limit", "weight", "policy", "replicas-per-node", "target-hops", "keep-local", "links"} {
+	if r.cfg.Secrets == nil {
+		for _, flag := range []string{"peer-listen", "advertise", "upload-limit", "weight", "policy", "replicas-per-node", "target-hops", "keep-local", "links", "share-hosts"} {
 			if r.chosen(flag) {
 				r.noEffect(flag, "without a secret, as the node works alone", "give the cluster's secret in --secret-file or PCACHE_SECRET")
 			}
@@ -202,6 +209,9 @@ func (r *review) interception() {
 	}
 	if r.cfg.Rules.InterceptsAny() {
 		return
+	}
+	if r.Offline > 0 && len(r.rules) == 0 && r.cfg.Mirror.Empty() {
+		r.noEffect("offline", "without a preset, a rule or a mirror", "name presets in --intercept")
 	}
 	const intercept = "name the hosts to cache in --intercept"
 	if r.CACert != "" {

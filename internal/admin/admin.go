@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/pcache/pcache/internal/holding"
+	"github.com/pcache/pcache/internal/inventory"
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/locate"
 	"github.com/pcache/pcache/internal/metrics"
@@ -17,41 +18,62 @@ import (
 	"github.com/pcache/pcache/internal/purge"
 	"github.com/pcache/pcache/internal/remedy"
 	"github.com/pcache/pcache/internal/replicate"
+	"github.com/pcache/pcache/internal/warm"
 )
 
 // Config is what the admin port shows.
 type Config struct {
-	// Token lets other machines purge. If it is empty, only this machine may.
-	Token string
+	// Settings returns the present ones.
+	Settings func() Settings
 	// Proxy is the address that the proxy is bound to.
 	Proxy netip.AddrPort
 	// CA returns the certificate that clients must trust, in PEM, or fs.ErrNotExist.
-	CA       func() ([]byte, error)
-	Status   func() Status
-	Ready    func() bool
-	Holdings *holding.Holdings
-	Pieces   *piece.Swarm
-	Purger   *purge.Purger
-	Locator  *locate.Locator
-	Loop     *replicate.Loop
-	Journal  *journal.Journal
-	Metrics  *metrics.Metrics
-	History  *History
-	// Settings are what the remedies for uncached responses start from.
-	Settings remedy.Settings
+	CA        func() ([]byte, error)
+	Status    func() Status
+	Ready     func() bool
+	Holdings  *holding.Holdings
+	Pieces    *piece.Swarm
+	Purger    *purge.Purger
+	Locator   *locate.Locator
+	Loop      *replicate.Loop
+	Journal   *journal.Journal
+	Metrics   *metrics.Metrics
+	History   *History
+	Inventory *inventory.Inventory
+	Warmer    *warm.Warmer
+	// Admits reports whether a client may use the proxy.
+	Admits func(netip.Addr) bool
 }
 
-type server struct{ Config }
+// Settings are what can change while the port serves.
+type Settings struct {
+	// Token lets other machines change and list the cluster. If it is empty, only this machine may.
+	Token string
+	// The remedies for uncached responses start from these.
+	remedy.Settings
+}
+
+type server struct {
+	Config
+	// warming has a place for each target that is being warmed.
+	warming chan struct{}
+}
 
 // Handler returns the admin port's routes.
 func Handler(cfg Config) http.Handler {
-	s := &server{cfg}
+	s := &server{cfg, make(chan struct{}, maxWarming)}
 	api := http.NewServeMux()
 	api.HandleFunc("GET /api/v1/status", func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, s.Status()) })
 	api.HandleFunc("GET /api/v1/object", s.withURL(s.object))
 	api.HandleFunc("DELETE /api/v1/object", s.withURL(s.purge))
 	api.HandleFunc("GET /api/v1/locate", s.withURL(s.locate))
 	api.HandleFunc("GET /api/v1/dashboard", s.dashboard)
+	api.HandleFunc("GET /api/v1/objects", s.restricted(s.objects))
+	api.HandleFunc("DELETE /api/v1/objects", s.purgePrefix)
+	api.HandleFunc("GET /api/v1/members", s.restricted(s.members))
+	api.HandleFunc("GET /api/v1/traffic", s.restricted(s.traffic))
+	api.HandleFunc("POST /api/v1/warm", s.warm)
+	api.HandleFunc("DELETE /api/v1/pin", s.unpin)
 	api.HandleFunc("GET /{$}", page)
 	api.HandleFunc("GET /assets/{file}", page)
 

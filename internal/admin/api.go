@@ -121,7 +121,7 @@ func (s *server) withURL(handle func(w http.ResponseWriter, r *http.Request, url
 			refuse(w, http.StatusBadRequest, "url: "+err.Error())
 			return
 		}
-		rule := s.Settings.Rules.Match(url)
+		rule := s.Settings().Rules.Match(url)
 		handle(w, r, rule.NameOf(url))
 	}
 }

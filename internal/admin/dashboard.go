@@ -80,7 +80,7 @@ func (s *server) dashboard(w http.ResponseWriter, r *http.Request) {
 
 func (s *server) results() (results []Answers) {
 	for result := range metrics.Results {
-		results = append(results, Answers{result.String(), count(s.Metrics.Requests[result]), count(s.Metrics.ResponseBytes[result])})
+		results = append(results, Answers{result.String(), metrics.Count(s.Metrics.Requests[result]), metrics.Count(s.Metrics.ResponseBytes[result])})
 	}
 	return results
 }
@@ -102,12 +102,9 @@ func (s *server) hottest() []HotObject {
 		e := hot.Entry
 		arrived, _ := e.Blob.Progress()
 		shown := HotObject{
-			URL: e.URL, Redacted: journal.HoldsSecret(e.URL), Key: e.ID.Key.String(), Role: string(s.Holdings.Role(e)),
-			Rate: hot.Rate, Replicas: hot.Replicas, Version: e.Version, Bytes: max(e.Size, arrived),
+			Key: e.ID.Key.String(), Role: string(s.Holdings.Role(e)), Rate: hot.Rate, Replicas: hot.Replicas, Version: e.Version, Bytes: max(e.Size, arrived),
 		}
-		if shown.Redacted {
-			shown.URL = journal.Redact(e.URL)
-		}
+		shown.URL, shown.Redacted = journal.Shown(e.URL)
 		objects = append(objects, shown)
 	}
 	return objects

@@ -14,19 +14,37 @@ import (
 func (s *server) guard(next http.Handler) http.Handler {
 	crossOrigin := http.NewCrossOriginProtection()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		client, _ := netip.ParseAddrPort(r.RemoteAddr) // an invalid address is not loopback
-		writes := r.Method != http.MethodGet && r.Method != http.MethodHead
-		authorised := s.Token != "" && subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+s.Token)) == 1
 		switch {
-		case !authorised && !proxy.SafeFromRebinding(r.Host):
+		case !s.hasToken(r) && !proxy.SafeFromRebinding(r.Host):
 			refuse(w, http.StatusForbidden, "use an IP address, localhost or this machine's name as the host")
 		case crossOrigin.Check(r) != nil:
 			refuse(w, http.StatusForbidden, "another web page may not change this node")
-		case writes && !authorised && !client.Addr().Unmap().IsLoopback():
-			w.Header().Set("WWW-Authenticate", "Bearer")
-			refuse(w, http.StatusUnauthorized, "from another machine this needs the node's --admin-token")
+		case r.Method != http.MethodGet && r.Method != http.MethodHead:
+			s.restricted(next.ServeHTTP)(w, r)
 		default:
 			next.ServeHTTP(w, r)
 		}
 	})
+}
+
+// restricted keeps a route from other machines that lack the token.
+func (s *server) restricted(next http.HandlerFunc) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if callerOf(r).IsLoopback() || s.hasToken(r) {
+			next(w, r)
+			return
+		}
+		w.Header().Set("WWW-Authenticate", "Bearer")
+		refuse(w, http.StatusUnauthorized, "from another machine this needs the node's --admin-token")
+	}
+}
+
+func (s *server) hasToken(r *http.Request) bool {
+	token := s.Settings().Token
+	return token != "" && subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+token)) == 1
+}
+
+func callerOf(r *http.Request) netip.Addr {
+	caller, _ := netip.ParseAddrPort(r.RemoteAddr) // an invalid address is not loopback
+	return caller.Addr().Unmap().WithZone("")
 }

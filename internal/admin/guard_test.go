@@ -3,6 +3,7 @@ package admin
 import (
 	"net/http"
 	"net/http/httptest"
+	"net/netip"
 	"strings"
 	"testing"
 
@@ -32,6 +33,16 @@ func TestGuard(t *testing.T) {
 		{"no token is set", "", purge, away, "192.0.2.2", "Authorization: Bearer ", 401},
 		{"a forwarded address", "", purge, away, "192.0.2.2", "X-Forwarded-For: 127.0.0.1", 401},
 		{"the token", "t", purge, away, "node.example", "Authorization: Bearer t", passed},
+		{"another machine lists objects", "t", "GET /api/v1/objects", away, "192.0.2.2", "", 401},
+		{"members", "t", "HEAD /api/v1/members", away, "192.0.2.2", "", 401},
+		{"traffic", "", "GET /api/v1/traffic", away, "192.0.2.2", "", 401},
+		{"it lists with the token", "t", "GET /api/v1/objects?limit=0", away, "192.0.2.2", "Authorization: Bearer t", 400},
+		{"a rebound list", "", "GET /api/v1/objects", here, "evil.example:9128", "", 403},
+		{"it purges a prefix", "t", "DELETE /api/v1/objects?prefix=a", away, "192.0.2.2", "", 401},
+		{"it unpins", "t", "DELETE /api/v1/pin?target=a", away, "192.0.2.2", "", 401},
+		{"it warms", "t", "POST /api/v1/warm?target=http://a.test/", away, "192.0.2.2", "", 401},
+		{"it warms, and may not use the proxy", "t", "POST /api/v1/warm?target=http://a.test/", away, "192.0.2.2", "Authorization: Bearer t", 403},
+		{"another page warms", "", "POST /api/v1/warm?target=http://a.test/", here, "localhost:9128", "Origin: http://evil.example", 403},
 		{"health", "t", "GET /healthz", away, "node.example", "", 200},
 		{"readiness", "t", "GET /readyz", away, "node.example", "", 503},
 		{"the PAC file", "t", "GET /proxy.pac", away, "node.example", "", 200},
@@ -44,7 +55,7 @@ func TestGuard(t *testing.T) {
 			r.Header.Set(name, value)
 		}
 		Handler(Config{
-			Token: c.token, Metrics: metrics.New(),
+			Settings: func() Settings { return Settings{Token: c.token} }, Admits: netip.Addr.IsLoopback, Metrics: metrics.New(),
 			Status: func() Status { return Status{} }, Ready: func() bool { return false },
 		}).ServeHTTP(w, r)
 		if w.Code != c.want || w.Header().Get("Cache-Control") != "no-store" {

@@ -5,9 +5,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-	dto "github.com/prometheus/client_model/go"
-
 	"github.com/pcache/pcache/internal/metrics"
 )
 
@@ -68,12 +65,12 @@ func (h *History) Run(ctx context.Context) {
 
 func (h *History) read() Sample {
 	m := h.metrics
-	hits := count(m.Requests[metrics.LocalHit], m.Requests[metrics.PeerHit])
+	hits := metrics.Count(m.Requests[metrics.LocalHit], m.Requests[metrics.PeerHit])
 	return Sample{
 		Seconds: time.Since(h.started).Seconds(), Hits: hits,
-		Requests:    hits + count(m.Requests[metrics.Revalidated], m.Requests[metrics.Miss], m.Requests[metrics.Bypass]),
-		SavedBytes:  count(m.ResponseBytes[metrics.LocalHit], m.ResponseBytes[metrics.PeerHit], m.ResponseBytes[metrics.Revalidated]),
-		OriginBytes: count(m.OriginBytes),
+		Requests:    hits + metrics.Count(m.Requests[metrics.Revalidated], m.Requests[metrics.Miss], m.Requests[metrics.Bypass]),
+		SavedBytes:  metrics.Count(m.ResponseBytes[metrics.LocalHit], m.ResponseBytes[metrics.PeerHit], m.ResponseBytes[metrics.Revalidated]),
+		OriginBytes: metrics.Count(m.OriginBytes),
 	}
 }
 
@@ -89,14 +86,4 @@ func (h *History) over(span time.Duration) []Sample {
 		samples = append(samples, h.samples[i%keptSamples])
 	}
 	return append(samples, h.read())
-}
-
-// count sums counters without the cost of gathering the registry.
-func count(counters ...prometheus.Counter) (sum float64) {
-	for _, counter := range counters {
-		var value dto.Metric
-		_ = counter.Write(&value) // a counter has no way to fail
-		sum += value.GetCounter().GetValue()
-	}
-	return sum
 }

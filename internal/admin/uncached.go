@@ -45,7 +45,7 @@ func (s *server) largeUncached() []LargeUncached {
 		downloads = append(downloads, LargeUncached{
 			Uncached: Uncached{time.Since(row.Time).Seconds(), row.Method, row.URL, row.Status, row.Reason, remedy.Explain(row.Reason)},
 			Bytes:    row.Bytes, Requests: row.Requests, TotalBytes: row.TotalBytes,
-			Remedy: remedy.For(remedy.Case{Reason: row.Reason, Method: row.Method, URL: row.URL, Signed: row.Signed, Bytes: row.Bytes}, s.Settings),
+			Remedy: remedy.For(remedy.Case{Reason: row.Reason, Method: row.Method, URL: row.URL, Signed: row.Signed, Bytes: row.Bytes}, s.Settings().Settings),
 		})
 	}
 	return downloads

@@ -37,12 +37,19 @@ type Label interface {
 	Encode(length int64) ([]byte, error)
 	// Footprint estimates the memory that the blob takes beside its body.
 	Footprint() int64
+	Tag() Tag
 }
+
+// Tag is a hint of what a label says, which the index has room for. It spares a search most of the files.
+// It is not saved, so it is zero for a file that has not been read since the start.
+type Tag uint16
 
 // RawLabel is a label as it was read from the disk.
 type RawLabel []byte
 
 func (l RawLabel) Encode(int64) ([]byte, error) { return l, nil }
+
+func (RawLabel) Tag() Tag { return 0 }
 
 // Footprint allows for the label's decoded form.
 func (l RawLabel) Footprint() int64 { return 1024 + 3*int64(len(l)) }

@@ -105,8 +105,10 @@ func renameNew(from, to string) error {
 }
 
 // add enters a file or a record as the most recently used.
-func (d *disk) add(name fileName, retention Retention) {
-	if at, p := d.index.add(name, retention), d.packs.bySerial[name.pack]; p != nil {
+func (d *disk) add(name fileName, retention Retention, tag Tag) {
+	at := d.index.add(name, retention)
+	d.index.at(at).tag = tag
+	if p := d.packs.bySerial[name.pack]; p != nil {
 		p.slots = append(p.slots, at)
 	}
 }

@@ -72,6 +72,8 @@ func newLabel(name string, size int64) *label {
 func (l *label) Encode(int64) ([]byte, error) { return json.Marshal(l) }
 func (l *label) Footprint() int64             { return 1200 }
 
+func (l *label) Tag() Tag { return 0 }
+
 func labelOf(o *Blob) *label {
 	l, decoded := o.Label().(*label)
 	if !decoded {

@@ -7,6 +7,8 @@ import "iter"
 type indexEntry struct {
 	fileName
 	retention Retention
+	pinned    bool
+	tag       Tag
 	// newer and older link a list by last use, and sibling the entries with the same group.
 	newer, older, sibling slot
 }
@@ -15,8 +17,9 @@ type indexEntry struct {
 type slot int32
 
 const (
-	// The first two slots are the heads of the two circular lists.
+	// The first slots are the heads of the circular lists.
 	spareList slot = iota + 1
+	pinnedList
 	primaryList
 
 	slabSize = 1024
@@ -29,10 +32,13 @@ type index struct {
 	free    slot // linked by sibling
 	byGroup map[uint64]slot
 	usage   usage
+	// pins counts the reasons to keep each ID, whether or not it is here. pinned is the space of those files, which usage leaves out.
+	pins   map[ID]int
+	pinned int64
 }
 
 func newIndex() *index {
-	x := &index{byGroup: map[uint64]slot{}}
+	x := &index{byGroup: map[uint64]slot{}, pins: map[ID]int{}}
 	for range primaryList + 1 {
 		s := x.allocate()
 		x.at(s).newer, x.at(s).older = s, s
@@ -85,7 +91,7 @@ func (x *index) find(group, serial uint64) slot {
 // add enters a file as the most recently used.
 func (x *index) add(name fileName, retention Retention) slot {
 	s := x.allocate()
-	*x.at(s) = indexEntry{fileName: name, retention: retention, sibling: x.byGroup[name.group]}
+	*x.at(s) = indexEntry{fileName: name, retention: retention, pinned: x.pins[ID{name.group, name.member}] > 0, sibling: x.byGroup[name.group]}
 	x.byGroup[name.group] = s
 	x.link(s)
 	return s
@@ -112,19 +118,29 @@ func (x *index) remove(s slot) fileName {
 
 func (x *index) link(s slot) {
 	e, list := x.at(s), primaryList
-	if e.retention.spare() {
+	if e.pinned {
+		list = pinnedList
+	} else if e.retention.spare() {
 		list = spareList
 	}
 	head := x.at(list)
 	e.newer, e.older = list, head.older
 	x.at(head.older).newer, head.older = s, s
-	x.usage.add(e.retention, e.space())
+	x.count(e, e.space())
 }
 
 func (x *index) unlink(s slot) {
 	e := x.at(s)
 	x.at(e.newer).older, x.at(e.older).newer = e.older, e.newer
-	x.usage.add(e.retention, -e.space())
+	x.count(e, -e.space())
+}
+
+func (x *index) count(e *indexEntry, bytes int64) {
+	if e.pinned {
+		x.pinned += bytes
+	} else {
+		x.usage.add(e.retention, bytes)
+	}
 }
 
 // use makes a file the most recently used, in this retention.

@@ -77,10 +77,10 @@ func (d *disk) vacate(name fileName) {
 	d.shrinkPack(p, 0)
 }
 
-// evictPack forgets all that is left in a pack. It needs s.mu.
-func (s *Store) evictPack(p *pack) {
+// evictPack forgets what is left in a pack. It needs s.mu.
+func (s *Store) evictPack(p *pack, pinnedToo bool) {
 	for _, at := range p.slots {
-		if s.disk.index.at(at).pack == p.serial {
+		if e := s.disk.index.at(at); e.pack == p.serial && (pinnedToo || !e.pinned) {
 			s.memory.loseFile(s.disk.forget(at))
 		}
 	}
@@ -123,7 +123,7 @@ func (s *Store) shrinkFile(job deletion) error {
 	}
 	s.mu.Lock()
 	defer s.unlock()
-	s.evictPack(job.pack)
+	s.evictPack(job.pack, true)
 	return nil
 }
 

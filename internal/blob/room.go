@@ -40,7 +40,7 @@ type reservation struct {
 
 // used leaves out the files that are on their way out.
 func (d *disk) used() int64 {
-	return d.index.usage.spare + d.index.usage.primary + d.packs.slack + d.packLimit + d.writing + d.deletions.stuckSpace
+	return d.index.usage.spare + d.index.usage.primary + d.index.pinned + d.packs.slack + d.packLimit + d.writing + d.deletions.stuckSpace
 }
 
 // shrinkDisk evicts files until they and those being written fit in limit. It needs s.mu.
@@ -55,7 +55,7 @@ func (s *Store) shrinkDisk(limit int64) {
 			return
 		}
 		if p := d.packs.bySerial[d.index.at(victim).pack]; p != nil && evicted >= maxScattered {
-			s.evictPack(p)
+			s.evictPack(p, false)
 		} else {
 			s.memory.loseFile(d.forget(victim))
 		}
@@ -68,7 +68,7 @@ func (d *disk) reserve(c *reservation, length int64) error {
 	if more <= 0 {
 		return nil
 	}
-	if d.reserved+more > d.capacity-d.packLimit || c.reserved+more > largest(d.capacity, c.unannounced) {
+	if room := d.capacity - d.index.pinned; d.reserved+more > room-d.packLimit || c.reserved+more > largest(room, c.unannounced) {
 		return ErrNoRoom
 	}
 	d.reserved += more

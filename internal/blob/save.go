@@ -67,7 +67,7 @@ func (w *Writer) tryWrite(write func() error) bool {
 func (w *Writer) enter(name fileName) {
 	d := w.store.disk
 	d.forgetSame(name)
-	d.add(name, w.blob.Retention())
+	d.add(name, w.blob.Retention(), w.blob.Label().Tag())
 	w.blob.serial, w.path = name.serial, ""
 	w.store.memory.putOnProbation(w.blob)
 }

@@ -34,7 +34,7 @@ func (d *disk) scan() {
 	d.serial.Store(uint64(time.Now().UnixMicro()))
 	for _, name := range names {
 		d.forgetSame(name)
-		d.add(name, name.retention())
+		d.add(name, name.retention(), 0)
 		d.serial.Store(max(d.serial.Load(), name.serial, name.pack))
 	}
 }

@@ -105,7 +105,9 @@ func (s *Store) Has(id ID) bool {
 func (s *Store) Drop(id ID) { s.dropIf(id, func(Retention) bool { return true }) }
 
 // DropSpare is Drop, unless the blob is to be kept.
-func (s *Store) DropSpare(id ID) { s.dropIf(id, Retention.spare) }
+func (s *Store) DropSpare(id ID) {
+	s.dropIf(id, func(r Retention) bool { return r.spare() && !s.pinned(id) })
+}
 
 func (s *Store) dropIf(id ID, goes func(Retention) bool) {
 	s.mu.Lock()

@@ -27,6 +27,7 @@ type Held struct {
 	Retention Retention
 	// Bytes is the room that it takes, with its label.
 	Bytes int64
+	Tag   Tag
 }
 
 // Each lists the blobs that are not transient, without reading any file. visit must not use the store.
@@ -46,7 +47,7 @@ func (s *Store) Each(visit func(Held)) {
 		for _, o := range group {
 			if o.serial == 0 && o.Retention() != Transient {
 				arrived, _ := o.Progress()
-				visit(Held{o.ID, o.Retention(), o.Label().Footprint() + arrived})
+				visit(Held{o.ID, o.Retention(), o.Label().Footprint() + arrived, o.Label().Tag()})
 			}
 		}
 		yield()
@@ -56,8 +57,36 @@ func (s *Store) Each(visit func(Held)) {
 	}
 	for at := range s.disk.index.all {
 		if e := s.disk.index.at(at); e.retention != Transient {
-			visit(Held{ID{e.group, e.member}, e.retention, e.space()})
+			visit(Held{ID{e.group, e.member}, e.retention, e.space(), e.tag})
 		}
 		yield()
+	}
+}
+
+// Peek returns a complete blob's label and length, or a nil label. It counts as no use, and puts nothing in the memory.
+func (s *Store) Peek(id ID) (label Label, length int64) {
+	s.mu.Lock()
+	o, name := s.memory.find(id), fileName{}
+	if at := s.slotOf(id); at != 0 {
+		name = s.disk.index.at(at).fileName
+	}
+	if s.mu.Unlock(); o == nil && name.serial != 0 {
+		o, _ = s.load(name) // the next real use reports damage
+	}
+	if o == nil {
+		return nil, 0
+	}
+	if length, complete := o.Progress(); complete {
+		return o.Label(), length
+	}
+	return nil, 0
+}
+
+// SetTag remembers the tag of a label that Peek returned raw.
+func (s *Store) SetTag(id ID, tag Tag) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if at := s.slotOf(id); at != 0 {
+		s.disk.index.at(at).tag = tag
 	}
 }

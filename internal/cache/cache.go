@@ -43,16 +43,24 @@ type Config struct {
 	Transfers *transfer.Transfers
 	Purger    *purge.Purger
 	Origins   *origin.Client
-	Rules     rules.Set
 	// Via is this node's entry in the Via field of the requests that it makes by itself.
 	Via string
 	Log *slog.Logger
 }
 
+// Settings are what can change while a Cache works.
+type Settings struct {
+	Rules rules.Set
+	// Offline is for how long past its lifetime a copy under a rule answers while its origin is down.
+	Offline time.Duration
+}
+
 // Cache is safe for concurrent use.
 type Cache struct {
 	Config
+	settings atomic.Pointer[Settings]
 	lifetime context.Context
+	hanging  hangingHosts
 	passes   *lru.Cache[passKey, pass]
 	retired  *lru.Cache[keyspace.Key, retirement]
 	// unnamed holds the files that this node has begun to fetch and not yet named, with the bytes that its clients have read of each.
@@ -62,8 +70,9 @@ type Cache struct {
 }
 
 // New returns a Cache that works until lifetime ends.
-func New(lifetime context.Context, cfg Config) *Cache {
+func New(lifetime context.Context, cfg Config, s Settings) *Cache {
 	c := &Cache{Config: cfg, lifetime: lifetime, background: make(chan struct{}, maxBackground)}
+	c.Reload(s)
 	// These fail only on a size below one.
 	c.passes, _ = lru.New[passKey, pass](maxPasses)
 	c.retired, _ = lru.New[keyspace.Key, retirement](maxPasses)
@@ -71,8 +80,22 @@ func New(lifetime context.Context, cfg Config) *Cache {
 	return c
 }
 
+// Reload replaces the settings for later requests.
+func (c *Cache) Reload(s Settings) { c.settings.Store(&s) }
+
+// Rules returns the present ones.
+func (c *Cache) Rules() rules.Set { return c.settings.Load().Rules }
+
 // Do answers a client's request. ctx ends when the client leaves.
 func (c *Cache) Do(ctx context.Context, in *origin.Request) (*Response, error) {
+	if !c.WorksOffline() {
+		return c.DoOnline(ctx, in)
+	}
+	return c.OrLastCopy(ctx, []*origin.Request{in}, func(ctx context.Context) (*Response, error) { return c.DoOnline(ctx, in) })
+}
+
+// DoOnline is Do without --offline.
+func (c *Cache) DoOnline(ctx context.Context, in *origin.Request) (*Response, error) {
 	req, err := c.newRequest(ctx, in)
 	if err != nil {
 		return nil, err

@@ -55,5 +55,5 @@ func (c *Cache) fetchForAll(req *request, shared *claim.Claim) (*answer, error) 
 
 // suits reports whether what another request brought answers this one.
 func (c *Cache) suits(req *request, e *entry.Entry) bool {
-	return c.mayHave(req, e) && e.Satisfies(req.Constraints, time.Now()) && e.Epoch >= c.Entries.Ledger.Epoch(req.key)
+	return c.mayHave(req, e) && e.Satisfies(req.Constraints, time.Now()) && e.Epoch >= c.Entries.Ledger.EpochOf(req.key, req.URL)
 }

@@ -61,7 +61,7 @@ func (c *Cache) Hit(in *origin.Request, now time.Time, blocks [][]byte) (Hit, bo
 	}
 	c.Holdings.Served(held)
 	c.Holdings.CountLookup(0)
-	hit.Outcome.describe(&held.Response, now)
+	c.describe(&hit.Outcome, held.Head, now)
 	return hit, true
 }
 

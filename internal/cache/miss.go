@@ -71,7 +71,7 @@ func (c *Cache) publish(req *request, a *answer, homeClaim *cluster.Claim) {
 
 // newFetch must be called before the request leaves.
 func (c *Cache) newFetch(req *request) fetch {
-	return fetch{epoch: c.Entries.Ledger.Epoch(req.key), version: c.Entries.NextVersion(req.key)}
+	return fetch{epoch: c.Entries.Ledger.EpochOf(req.key, req.URL), version: c.Entries.NextVersion(req.key)}
 }
 
 // askOrigin sends the client's own request. If it can, it asks only whether stale still holds.
@@ -143,7 +143,11 @@ func (c *Cache) storeOrPassOn(req *request, f fetch) *answer {
 // whyNotStored is empty if a response may be stored.
 func (c *Cache) whyNotStored(req *request, f fetch, received *httpcache.Response, verified bool) httpcache.Reason {
 	resp := f.resp
-	switch reason := httpcache.Storable(&req.Request, received, len(resp.Header["Set-Cookie"]) > 0); {
+	reason := httpcache.Storable(&req.Request, received, len(resp.Header["Set-Cookie"]) > 0)
+	if reason == httpcache.ReasonNoFreshness && c.keepsLastCopy(req) {
+		reason = ""
+	}
+	switch {
 	// A link may die long before the lifetime that it came with.
 	case (req.rule.Follow || req.rule.Approve || req.rule.IgnoreQuery) && isRedirect(resp), req.via.followed && resp.Status != http.StatusOK && resp.Status != http.StatusPartialContent:
 		return reasonRedirect

@@ -119,7 +119,7 @@ func (n *namer) publish(size int64, sums entry.Sums) {
 	e, err := c.Transfers.StoreBytes(&entry.Head{
 		Response: httpcache.Receive(http.StatusOK, http.Header{}, now, now).Under(nameOverrides),
 		ID:       entry.ID{Key: key, Variant: entry.NameVariant}, URL: url, Size: int64(len(text)), BodyID: entry.NewBodyID(),
-		Version: c.Entries.NextVersion(key), Epoch: c.Entries.Ledger.Epoch(key), Source: file.Source,
+		Version: c.Entries.NextVersion(key), Epoch: c.Entries.Ledger.EpochOf(key, url), Source: file.Source,
 	}, text)
 	if err != nil {
 		c.Log.Debug("cannot name a file's content", "error", err)

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/metrics"
 )
@@ -21,6 +22,9 @@ type Outcome struct {
 	Hops              int
 	// TTL is the freshness that a copy has left.
 	TTL time.Duration
+	// Head is that of the copy that answers, if one does. Private says that it stays on this node.
+	Head    *entry.Head
+	Private bool
 }
 
 // AppendCacheStatus appends this cache's member of the Cache-Status field.
@@ -58,8 +62,9 @@ func (o Outcome) AppendCacheStatus(text []byte) []byte {
 }
 
 // describe adds what is to be said of the copy that answers.
-func (o *Outcome) describe(copied *httpcache.Response, now time.Time) {
-	if o.TTL = copied.TTL(now); copied.Overridden() {
+func (c *Cache) describe(o *Outcome, copied *entry.Head, now time.Time) {
+	o.Head, o.Private = copied, !c.Holdings.Shareable(copied)
+	if o.TTL = copied.TTL(now); copied.Overridden() && o.Reason != reasonOffline {
 		o.Reason = "overridden"
 	}
 }

@@ -194,7 +194,7 @@ func (c *Cache) passOnRest(req *request, head *entry.Head, body *transfer.Body) 
 // retire purges an entry whose file the origin no longer has, unless it has been replaced already.
 func (c *Cache) retire(head *entry.Head) {
 	key := head.ID.Key
-	if held := c.Entries.Get(head.ID); c.Entries.Ledger.Epoch(key) > head.Epoch || held != nil && held.BodyID != head.BodyID {
+	if held := c.Entries.Get(head.ID); c.Entries.Ledger.EpochOf(key, head.URL) > head.Epoch || held != nil && held.BodyID != head.BodyID {
 		return
 	}
 	if last, _ := c.retired.Get(key); last.body != head.BodyID {

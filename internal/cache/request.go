@@ -67,7 +67,7 @@ func (c *Cache) newRequest(ctx context.Context, in *origin.Request) (*request, e
 
 // requestFor needs the canonical URL.
 func (c *Cache) requestFor(ctx context.Context, url string, in *origin.Request) request {
-	rule := c.Rules.Match(url)
+	rule := c.Rules().Match(url)
 	name := rule.NameOf(url)
 	req := request{Request: httpcache.NewRequest(in.Method, name, in.Header), in: in, key: keyspace.Of(name), rule: rule, client: ctx, waiting: ctx}
 	req.Rule = rule.Overrides
@@ -151,6 +151,7 @@ func (r *request) overrides(status int, header http.Header) httpcache.Overrides 
 	}
 	if status == http.StatusOK {
 		overrides.NeedsApproval, overrides.Verified = r.Approved, r.Verified
+		overrides.PublicToken = r.Approved && r.in.PublicToken && !r.Cookie && !r.rule.IgnoreQuery
 		overrides.PrivateLink = r.Verified && (r.via.followed || r.rule.IgnoreQuery) || r.via.shared
 	}
 	if httpcache.OmitsVaryOnEncoding(header) {

@@ -66,7 +66,7 @@ func (c *Cache) respond(req *request, a *answer) (resp *Response, err error) {
 	if req.Approved && a.outcome.Result < metrics.Revalidated {
 		a.outcome.Result, a.outcome.Forward, a.outcome.Reason = metrics.Revalidated, "request", "approved"
 	}
-	a.outcome.describe(&a.Copy.Response, now)
+	c.describe(&a.outcome, a.Copy.Head, now)
 	resp = &Response{Status: a.Copy.Status, Header: a.header(req, now), Outcome: a.outcome}
 	if !a.conditionsJudged && a.Copy.NotModified(req.Header) {
 		resp.Status = http.StatusNotModified

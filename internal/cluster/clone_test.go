@@ -16,14 +16,14 @@ import (
 func TestClonesFormOneClusterAndKeepTheirObjects(t *testing.T) {
 	const objects = 20
 	origin, secret := nodetest.StartOrigin(t, nodetest.Fresh()), dht.NewSecret()
-	first := nodetest.Start(t, func(cfg *node.Config) { cfg.Secret = &secret })
+	first := nodetest.Start(t, func(cfg *node.Config) { cfg.Secrets = []dht.Secret{secret} })
 	if _, err := authority.Own(first.Config.Dir); err != nil {
 		t.Fatal(err)
 	}
 	nodes := []*nodetest.Node{first}
 	for i := range 2 {
 		clone := nodetest.Start(t, func(cfg *node.Config) {
-			cfg.Secret = &secret
+			cfg.Secrets = []dht.Secret{secret}
 			if err := os.CopyFS(cfg.Dir, os.DirFS(first.Config.Dir)); err != nil {
 				t.Fatal(err)
 			}
@@ -56,11 +56,11 @@ func TestClonesFormOneClusterAndKeepTheirObjects(t *testing.T) {
 
 func TestDownloadOutlivesAChangeOfIdentity(t *testing.T) {
 	secret := dht.NewSecret()
-	first := nodetest.Start(t, func(cfg *node.Config) { cfg.Secret = &secret })
+	first := nodetest.Start(t, func(cfg *node.Config) { cfg.Secrets = []dht.Secret{secret} })
 	offline, connect := context.WithCancel(t.Context())
 	defer connect()
 	clone := nodetest.Start(t, func(cfg *node.Config) {
-		cfg.Secret, cfg.Join = &secret, []string{first.PeerAddr()}
+		cfg.Secrets, cfg.Join = []dht.Secret{secret}, []string{first.PeerAddr()}
 		cfg.DialPeer = func(ctx context.Context, network, address string) (net.Conn, error) {
 			<-offline.Done()
 			return new(net.Dialer).DialContext(ctx, network, address)

@@ -120,7 +120,7 @@ func (c *Cluster) adopt(ctx context.Context, q *peer.Lookup, asker peer.Asker) (
 			// Clocks differ, so only a later purge would show that the copy is from after the change.
 			c.cfg.Purger.PurgeSoon(q.Key)
 			return nil, nil
-		case !found.HasValidator() && !found.Satisfies(q.Constraints, time.Now()):
+		case !found.HasValidator() && !found.Satisfies(q.Constraints, time.Now()) && !found.Overrides.FromRule(): // under a rule it may serve offline
 		case best == nil || found.Version > best.Version:
 			best = found
 		}

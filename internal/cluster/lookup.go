@@ -195,5 +195,5 @@ func (s *search) redirected(vary []string, holders []dht.Contact) bool {
 // accepts checks a peer's choice of variant, and that this node knows of no purge or change since the copy was fetched.
 func (s *search) accepts(held *transfer.Copy) bool {
 	ledger := s.cluster.entries.Ledger
-	return s.request.Selects(&held.Response, held.ID.Variant) && held.Epoch >= ledger.Epoch(s.Key) && !ledger.ChangedSince(s.Key, held.Version)
+	return s.request.Selects(&held.Response, held.ID.Variant) && !ledger.Bars(s.Key, held.URL, held.Epoch) && !ledger.ChangedSince(s.Key, held.Version)
 }

@@ -135,7 +135,7 @@ func TestStrangerGetsNothing(t *testing.T) {
 		member.Get(origin.URL + "/a")
 	}
 	refused := nodetest.NewLogWatch("secret")
-	stranger := c.Add(func(cfg *node.Config) { cfg.Secret, cfg.Log = new(dht.NewSecret()), refused.Logger })
+	stranger := c.Add(func(cfg *node.Config) { cfg.Secrets, cfg.Log = []dht.Secret{dht.NewSecret()}, refused.Logger })
 	nodetest.Eventually(t, "the stranger is told of its secret", refused.Seen)
 	if got := stranger.Get(origin.URL + "/a"); got.Body != "/a" || got.Hit() {
 		t.Errorf("body %q, %s; want the origin's", got.Body, got.CacheStatus())

@@ -2,9 +2,6 @@ package dht
 
 import (
 	"context"
-	"crypto/hmac"
-	"crypto/sha256"
-	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -21,10 +18,6 @@ import (
 
 const (
 	admissionProtocol = "/pcache/tls/1"
-	exporterLabel     = "EXPORTER-pcache-admission"
-	roleDialer        = "dialer"
-	roleListener      = "listener"
-	proofBytes        = sha256.Size
 	maxHelloBytes     = 4096
 	// maxRefusalsLogged bounds, for each direction, what strangers can make
 	// this node log and remember.
@@ -45,7 +38,7 @@ var errWrongSecret = errors.New("the other node has a different cluster secret")
 // each connection and has rate limits that cannot be lifted.
 type admission struct {
 	sec.SecureTransport
-	secret   Secret
+	secrets  func() []Secret
 	ownAddrs func(local netip.Addr) []string
 	// dialledBy hears of each dialler before this node proves anything to it.
 	dialledBy func(ID)
@@ -59,8 +52,9 @@ func (a *admission) SecureOutbound(ctx context.Context, insecure net.Conn, p pee
 	if err != nil {
 		return nil, err
 	}
-	if err := admit(ctx, insecure, conn, a.asDialer); err != nil {
-		if errors.Is(err, errWrongSecret) && a.refusedBy.first(p) {
+	s := insecure.(*socket)
+	if err := admit(ctx, s, conn, a.asDialer); err != nil {
+		if secrets := a.secrets(); errors.Is(err, errWrongSecret) && *s.secret.Load() == secrets[len(secrets)-1] && a.refusedBy.first(p) {
 			a.log.Warn("a node refused this node's cluster secret; every member needs the same one", "address", insecure.RemoteAddr())
 		}
 		return nil, err
@@ -74,7 +68,7 @@ func (a *admission) SecureInbound(ctx context.Context, insecure net.Conn, p peer
 		return nil, err
 	}
 	a.dialledBy(ID(conn.RemotePeer()))
-	if err := admit(ctx, insecure, conn, a.asListener); err != nil {
+	if err := admit(ctx, insecure.(*socket), conn, a.asListener); err != nil {
 		if errors.Is(err, errWrongSecret) && a.refused.first(conn.RemotePeer()) {
 			a.log.Info("turned away a node with a different cluster secret", "address", insecure.RemoteAddr())
 		}
@@ -84,85 +78,45 @@ func (a *admission) SecureInbound(ctx context.Context, insecure net.Conn, p peer
 }
 
 // admit runs one side of the exchange, and notes on the socket who is there.
-func admit(ctx context.Context, insecure net.Conn, conn sec.SecureConn, side func(sec.SecureConn) (Contact, error)) error {
-	stop := context.AfterFunc(ctx, func() { _ = insecure.Close() })
-	remote, err := side(conn)
+func admit(ctx context.Context, s *socket, conn sec.SecureConn, side func(*socket, sec.SecureConn) error) error {
+	stop := context.AfterFunc(ctx, func() { _ = s.Close() })
+	err := side(s, conn)
+	if err == nil {
+		s.remote, err = readHello(conn)
+	}
 	if !stop() {
 		err = ctx.Err()
 	}
 	if err != nil {
-		_ = insecure.Close()
+		_ = s.Close()
+	}
+	return err
+}
+
+func (a *admission) asDialer(s *socket, conn sec.SecureConn) (err error) {
+	if s.session, err = sessionOf(conn, roleDialer); err != nil {
 		return err
 	}
-	if s, ok := insecure.(*socket); ok {
-		s.remote = remote
+	if err := s.session.offer(conn, *s.secret.Load()); err != nil {
+		return err
 	}
-	return nil
+	_, err = conn.Write(a.appendHello(nil, conn))
+	return err
 }
 
-func (a *admission) asDialer(conn sec.SecureConn) (Contact, error) {
-	mine, theirs, err := proofs(a.secret, conn, conn.LocalPeer(), conn.RemotePeer())
+func (a *admission) asListener(s *socket, conn sec.SecureConn) (err error) {
+	if s.session, err = sessionOf(conn, roleListener); err != nil {
+		return err
+	}
+	secret, err := s.session.expect(conn, a.secrets()...)
 	if err != nil {
-		return Contact{}, err
-	}
-	if _, err := conn.Write(mine); err != nil {
-		return Contact{}, err
-	}
-	if err := expectProof(conn, theirs); err != nil {
-		return Contact{}, err
-	}
-	if _, err := conn.Write(a.appendHello(nil, conn)); err != nil {
-		return Contact{}, err
-	}
-	return readHello(conn)
-}
-
-func (a *admission) asListener(conn sec.SecureConn) (Contact, error) {
-	theirs, mine, err := proofs(a.secret, conn, conn.RemotePeer(), conn.LocalPeer())
-	if err != nil {
-		return Contact{}, err
-	}
-	if err := expectProof(conn, theirs); err != nil {
 		// Tells a wrong secret from a broken link, and gives nothing away.
 		_, _ = conn.Write(make([]byte, proofBytes))
-		return Contact{}, err
-	}
-	if _, err := conn.Write(a.appendHello(mine, conn)); err != nil {
-		return Contact{}, err
-	}
-	return readHello(conn)
-}
-
-// proofs returns what each end of this TLS session must send.
-func proofs(secret Secret, conn sec.SecureConn, dialer, listener peer.ID) (ofDialer, ofListener []byte, err error) {
-	session, ok := conn.(interface{ ConnectionState() tls.ConnectionState })
-	if !ok {
-		return nil, nil, fmt.Errorf("%T is not a TLS connection", conn)
-	}
-	state := session.ConnectionState()
-	exported, err := state.ExportKeyingMaterial(exporterLabel, nil, proofBytes)
-	if err != nil {
-		return nil, nil, err
-	}
-	prove := func(role string) []byte {
-		mac := hmac.New(sha256.New, secret[:])
-		for _, field := range []string{string(exported), role, string(dialer), string(listener)} {
-			mac.Write(appendField(nil, field))
-		}
-		return mac.Sum(nil)
-	}
-	return prove(roleDialer), prove(roleListener), nil
-}
-
-func expectProof(r io.Reader, want []byte) error {
-	got := make([]byte, proofBytes)
-	if _, err := io.ReadFull(r, got); err != nil {
 		return err
 	}
-	if !hmac.Equal(got, want) {
-		return errWrongSecret
-	}
-	return nil
+	s.secret.Store(&secret)
+	_, err = conn.Write(a.appendHello(s.session.proof(secret, roleListener), conn))
+	return err
 }
 
 func appendField(to []byte, field string) []byte {

@@ -46,7 +46,7 @@ func TestWrongSecret(t *testing.T) {
 	var log journal
 	var links wires
 	member := start(t, Config{Handler: func(Stream) { t.Error("a stranger was served") }})
-	stranger := start(t, Config{Secret: NewSecret(), Join: via(member), Log: log.logger(), Dial: links.dial})
+	stranger := start(t, Config{Secrets: []Secret{NewSecret()}, Join: via(member), Log: log.logger(), Dial: links.dial})
 	eventually(t, "several tries", func() bool { return links.dials.Load() > 6 })
 
 	if _, err := stranger.Open(t.Context(), member.Self()); !errors.Is(err, errWrongSecret) {
@@ -69,7 +69,9 @@ func TestListenerWantsThisSessionsProof(t *testing.T) {
 	session := func() (conn sec.SecureConn, ofDialer, ofListener []byte) {
 		conn, err := dialTLS(t, tls, member, admissionProtocol)
 		check(t, err)
-		ofDialer, ofListener, err = proofs(testSecret(), conn, conn.LocalPeer(), conn.RemotePeer())
+		var s session
+		s, err = sessionOf(conn, roleDialer)
+		ofDialer, ofListener = s.proof(testSecret(), roleDialer), s.proof(testSecret(), roleListener)
 		check(t, err)
 		return conn, ofDialer, ofListener
 	}
@@ -84,7 +86,10 @@ func TestListenerWantsThisSessionsProof(t *testing.T) {
 	conn, accepted, answer := session()
 	_, err := conn.Write(accepted)
 	check(t, err)
-	check(t, expectProof(conn, answer))
+	got := make([]byte, proofBytes)
+	if _, err := io.ReadFull(conn, got); err != nil || !bytes.Equal(got, answer) {
+		t.Fatalf("the listener's proof is %x, want %x: %v", got, answer, err)
+	}
 
 	conn, _, _ = session()
 	refused("a replayed proof", conn, accepted)

@@ -42,7 +42,7 @@ func (o *instance) checkSelf(address string) error {
 
 	ctx, cancel := context.WithTimeout(o.ctx, handshakeTimeout)
 	defer cancel()
-	id, err := probeAs(ctx, key, o.transport.dial, address, o.cfg.Secret)
+	id, err := probeAs(ctx, key, o.transport.dial, address, o.secrets())
 	switch {
 	case cameBack.Load():
 		return nil

@@ -101,7 +101,7 @@ func TestCloneWithAnotherSecretChangesNothing(t *testing.T) {
 	clone := image(t)
 	member := startOverlay(t, Config{Dir: clone()})
 	id := member.Self().ID
-	stranger := startOverlay(t, Config{Dir: clone(), Secret: NewSecret(), Join: []string{member.Addr()}, Log: log.logger()})
+	stranger := startOverlay(t, Config{Dir: clone(), Secrets: []Secret{NewSecret()}, Join: []string{member.Addr()}, Log: log.logger()})
 	eventually(t, "the stranger is refused", func() bool { return log.count("different cluster secret") > 0 })
 	if member.Self().ID != id || stranger.Self().ID != id || stranger.Ready() {
 		t.Error("an identity changed, or the stranger is ready")

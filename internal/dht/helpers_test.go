@@ -36,8 +36,8 @@ func check(t testing.TB, err error) {
 // prepare makes a node that by default has the tests' secret and echoes.
 func prepareOverlay(t testing.TB, cfg Config) *Overlay {
 	t.Helper()
-	if cfg.Secret == (Secret{}) {
-		cfg.Secret = testSecret()
+	if cfg.Secrets == nil {
+		cfg.Secrets = []Secret{testSecret()}
 	}
 	if cfg.Listen == "" {
 		cfg.Listen = anyPort

@@ -58,7 +58,7 @@ func (o *instance) assemble(key crypto.PrivKey) error {
 	if err != nil {
 		return err
 	}
-	security := &admission{SecureTransport: tls, secret: o.cfg.Secret, ownAddrs: o.ownAddrs, dialledBy: o.noteProbe, log: o.log}
+	security := &admission{SecureTransport: tls, secrets: o.secrets, ownAddrs: o.ownAddrs, dialledBy: o.noteProbe, log: o.log}
 
 	resources, err := newResourceManager()
 	if err != nil {
@@ -70,7 +70,7 @@ func (o *instance) assemble(key crypto.PrivKey) error {
 	if err != nil {
 		return err
 	}
-	o.transport = &tcpTransport{upgrader: up, resources: resources, listener: o.listener, dial: o.cfg.Dial}
+	o.transport = &tcpTransport{upgrader: up, resources: resources, listener: o.listener, dial: o.cfg.Dial, secrets: o.secrets}
 	if o.transport.dial == nil {
 		o.transport.dial = new(net.Dialer).DialContext
 	}

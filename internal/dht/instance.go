@@ -32,6 +32,7 @@ type instance struct {
 	id         ID
 	born       time.Time
 	folder     *folder
+	secrets    func() []Secret
 	remembered []Contact
 	foundClone func(finder *instance, address string)
 	// probes holds a flag for the throwaway id of each probe under way, set if it reaches this node.
@@ -79,6 +80,7 @@ func newInstance(owner *Overlay, identity identity, remembered []Contact) (*inst
 		cfg:        owner.cfg,
 		log:        owner.cfg.Log,
 		folder:     owner.folder,
+		secrets:    func() []Secret { return *owner.secrets.Load() },
 		listener:   &sharedListener{TCPListener: owner.listener},
 		foundClone: owner.giveWay,
 		checked:    make(map[string]time.Time),
@@ -118,6 +120,7 @@ func (o *instance) build(identity identity, remembered []Contact) error {
 
 	o.swarm.Notify(&network.NotifyBundle{ConnectedF: o.connected, DisconnectedF: o.disconnected})
 	o.host.SetStreamHandler(pingProtocol, servePing)
+	o.host.SetStreamHandler(proveProtocol, o.serveProof)
 	o.host.SetStreamHandler(partProtocol, o.servePart)
 	if o.cfg.Handler != nil {
 		o.host.SetStreamHandler(appProtocol, o.serveApp)

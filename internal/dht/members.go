@@ -101,6 +101,7 @@ func (o *instance) connected(_ network.Network, conn network.Conn) {
 		o.spawn(func() { _ = conn.Close() })
 		return
 	}
+	o.checkSecret(conn) // it may have been dropped during the handshake
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	m := o.table.members[c.ID]

@@ -24,7 +24,8 @@ import (
 
 // Config describes a node's place in the overlay.
 type Config struct {
-	Secret Secret
+	// Secrets are all accepted. The first is offered first.
+	Secrets []Secret
 	// Listen is a host:port. An empty host means every address, and port 0 any port.
 	Listen string
 	// Advertise, if set, is the only host:port that members are told.
@@ -66,6 +67,7 @@ type Overlay struct {
 	listener *net.TCPListener
 	changed  chan struct{}
 	current  atomic.Pointer[instance]
+	secrets  atomic.Pointer[[]Secret]
 
 	mu     sync.Mutex // orders Close and a change of identity
 	closed bool
@@ -83,6 +85,7 @@ func New(cfg Config) (*Overlay, error) {
 	}
 	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
 	o := &Overlay{cfg: cfg, folder: &folder{path: cfg.Dir, log: cfg.Log}, listener: listener, changed: make(chan struct{}, 1)}
+	o.secrets.Store(&cfg.Secrets)
 	first, err := newInstance(o, o.folder.identity(), o.folder.peers())
 	if err != nil {
 		return nil, errors.Join(err, listener.Close())
@@ -101,6 +104,15 @@ func (o *Overlay) Close() error {
 	defer o.mu.Unlock()
 	o.closed = true
 	return o.current.Load().Close()
+}
+
+// SetSecrets replaces Config.Secrets. Members that were admitted by a dropped one must prove another, or are cut off.
+func (o *Overlay) SetSecrets(secrets []Secret) {
+	o.secrets.Store(&secrets)
+	current := o.current.Load()
+	for _, conn := range current.swarm.Conns() {
+		current.checkSecret(conn)
+	}
 }
 
 // Self returns this node as members know it now.

@@ -20,18 +20,29 @@ var (
 	ErrSecretRefused = errWrongSecret
 )
 
-// Probe learns which node listens at address, and whether it holds the secret.
+// Probe learns which node listens at address, and whether it holds one of the secrets.
 // It hangs up before the hello that ends admission, so the node never counts
 // it as a member. The id is set with ErrSecretRefused too.
-func Probe(ctx context.Context, address string, secret Secret) (ID, error) {
+func Probe(ctx context.Context, address string, secrets []Secret) (ID, error) {
 	key, _, err := crypto.GenerateEd25519Key(rand.Reader)
 	if err != nil {
 		return "", err
 	}
-	return probeAs(ctx, key, new(net.Dialer).DialContext, address, secret)
+	return probeAs(ctx, key, new(net.Dialer).DialContext, address, secrets)
 }
 
-func probeAs(ctx context.Context, key crypto.PrivKey, dial func(context.Context, string, string) (net.Conn, error), address string, secret Secret) (ID, error) {
+type dialFunc = func(ctx context.Context, network, address string) (net.Conn, error)
+
+func probeAs(ctx context.Context, key crypto.PrivKey, dial dialFunc, address string, secrets []Secret) (id ID, err error) {
+	for _, secret := range secrets {
+		if id, err = probeWith(ctx, key, dial, address, secret); !errors.Is(err, errWrongSecret) {
+			break
+		}
+	}
+	return id, err
+}
+
+func probeWith(ctx context.Context, key crypto.PrivKey, dial dialFunc, address string, secret Secret) (ID, error) {
 	security, err := libp2ptls.New(admissionProtocol, key, nil)
 	if err != nil {
 		return "", err
@@ -50,12 +61,9 @@ func probeAs(ctx context.Context, key crypto.PrivKey, dial func(context.Context,
 	if err != nil {
 		return "", fmt.Errorf("the handshake failed: %w", err)
 	}
-	mine, theirs, err := proofs(secret, conn, conn.LocalPeer(), conn.RemotePeer())
+	s, err := sessionOf(conn, roleDialer)
 	if err == nil {
-		_, err = conn.Write(mine)
-	}
-	if err == nil {
-		err = expectProof(conn, theirs)
+		err = s.offer(conn, secret)
 	}
 	return ID(conn.RemotePeer()), err
 }

@@ -41,6 +41,31 @@ func ParseSecret(text string) (Secret, error) {
 	return Secret(raw), nil
 }
 
+// MaxSecrets bounds the secrets that a node accepts at once.
+const MaxSecrets = 8
+
+// ParseSecrets reads one secret from each line that is neither empty nor a comment.
+func ParseSecrets(text string) (secrets []Secret, _ error) {
+	lines := strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(decodeText(text)), "\n")
+	for i, line := range lines {
+		if line, _, _ = strings.Cut(line, "#"); strings.TrimSpace(line) == "" {
+			continue
+		}
+		secret, err := ParseSecret(line)
+		if err != nil && i > 0 {
+			err = fmt.Errorf("line %d: %w", i+1, err)
+		}
+		if err != nil {
+			return nil, err
+		}
+		secrets = append(secrets, secret)
+	}
+	if len(secrets) == 0 || len(secrets) > MaxSecrets {
+		return nil, fmt.Errorf("it must have from 1 to %d secrets of 64 hex digits, one a line, but has %d", MaxSecrets, len(secrets))
+	}
+	return secrets, nil
+}
+
 // decodeText undoes a byte order mark, and the UTF-16 that PowerShell's
 // redirection writes.
 func decodeText(text string) string {

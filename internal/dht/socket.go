@@ -28,7 +28,10 @@ type socket struct {
 	net.Conn
 	remoteAddr ma.Multiaddr
 	remote     Contact // as it introduced itself in admission
-	reads      atomic.Uint64
+	session    session
+	// secret is the one that both ends have last proved, or that a dialer is about to offer.
+	secret atomic.Pointer[Secret]
+	reads  atomic.Uint64
 
 	// mu is held while sending, so that a full connection holds up its writer.
 	mu       sync.Mutex

@@ -27,10 +27,21 @@ type tcpTransport struct {
 	upgrader  transport.Upgrader
 	resources network.ResourceManager
 	listener  net.Listener
-	dial      func(ctx context.Context, network, address string) (net.Conn, error)
+	dial      dialFunc
+	secrets   func() []Secret
 }
 
-func (t *tcpTransport) Dial(ctx context.Context, addr ma.Multiaddr, p peer.ID) (transport.CapableConn, error) {
+// Dial offers each secret in turn, since the other node may not have the newest yet.
+func (t *tcpTransport) Dial(ctx context.Context, addr ma.Multiaddr, p peer.ID) (conn transport.CapableConn, err error) {
+	for _, secret := range t.secrets() {
+		if conn, err = t.dialWith(ctx, addr, p, secret); !errors.Is(err, errWrongSecret) {
+			break
+		}
+	}
+	return conn, err
+}
+
+func (t *tcpTransport) dialWith(ctx context.Context, addr ma.Multiaddr, p peer.ID, secret Secret) (transport.CapableConn, error) {
 	_, address, err := manet.DialArgs(addr)
 	if err != nil {
 		return nil, err
@@ -46,7 +57,9 @@ func (t *tcpTransport) Dial(ctx context.Context, addr ma.Multiaddr, p peer.ID) (
 		scope.Done()
 		return nil, err
 	}
-	return t.upgrader.Upgrade(ctx, t, newSocket(conn, addr), network.DirOutbound, p, scope)
+	s := newSocket(conn, addr)
+	s.secret.Store(&secret)
+	return t.upgrader.Upgrade(ctx, t, s, network.DirOutbound, p, scope)
 }
 
 // identify learns who listens at address, by asking for an id that nobody has

@@ -110,3 +110,17 @@ func TestReachableAt(t *testing.T) {
 		}
 	}
 }
+
+func TestParseSecrets(t *testing.T) {
+	a, b := Secret{1}, Secret{2}
+	for _, text := range []string{a.Hex() + "\n" + b.Hex(), "\ufeff# new\r\n " + a.Hex() + " \r\n\r\n" + b.Hex() + " # old\r\n", a.Hex() + "\r" + b.Hex() + "\r"} {
+		if got, err := ParseSecrets(text); err != nil || !slices.Equal(got, []Secret{a, b}) {
+			t.Errorf("%q gives %d secrets, %v", text, len(got), err)
+		}
+	}
+	for text, want := range map[string]string{"\n": "has 0", a.Hex() + "\n" + b.Hex()[1:]: "line 2", strings.Repeat(a.Hex()+"\n", 9): "has 9"} {
+		if _, err := ParseSecrets(text); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "0000") {
+			t.Errorf("%q gives %v, want %q", text, err, want)
+		}
+	}
+}

@@ -80,7 +80,7 @@ func startTemporary(cfg node.Config) (proxy string, stop func(), _ error) {
 	}
 	cfg.Listen, cfg.Admin, cfg.Dir = anyLoopbackPort, anyLoopbackPort, scratch
 	cfg.Memory, cfg.Disk = min(cfg.Memory, scratchBytes), min(cfg.Disk, scratchBytes)
-	cfg.Secret, cfg.Join, cfg.AccessLog, cfg.Log = nil, nil, "", slog.New(slog.DiscardHandler)
+	cfg.Secrets, cfg.Join, cfg.AccessLog, cfg.Log = nil, nil, "", slog.New(slog.DiscardHandler)
 	n, err := node.Start(cfg)
 	if err != nil {
 		_ = os.RemoveAll(scratch)

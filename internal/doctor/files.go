@@ -10,7 +10,7 @@ import (
 
 func (e *exam) checkSecret(context.Context) []Finding {
 	switch {
-	case e.Node.Secret == nil:
+	case e.Node.Secrets == nil:
 		return []Finding{ok("none, so the node works alone and opens no peer port")}
 	case e.SecretFile == "":
 		return []Finding{ok("valid, from PCACHE_SECRET")}

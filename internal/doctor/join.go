@@ -16,7 +16,7 @@ const maxProbed = 8
 
 func (e *exam) checkJoins(ctx context.Context) []Finding {
 	findings := slices.Concat(each(e.Node.Join, func(address string) []Finding { return e.checkJoin(ctx, address) })...)
-	if e.Node.Secret != nil && len(e.Node.Join) == 0 {
+	if e.Node.Secrets != nil && len(e.Node.Join) == 0 {
 		findings = append(findings, ok("no address, so the node waits for others to join it"))
 	}
 	return append(findings, e.checkClonedCA()...)
@@ -82,7 +82,7 @@ func (e *exam) checkJoin(ctx context.Context, address string) []Finding {
 func (e *exam) probe(ctx context.Context, address string) (dht.ID, error) {
 	ctx, cancel := context.WithTimeout(ctx, e.Timeout)
 	defer cancel()
-	return dht.Probe(ctx, address, *e.Node.Secret)
+	return dht.Probe(ctx, address, e.Node.Secrets)
 }
 
 // judgeMember explains what a probe found after it connected. own says that the address is this node's.

@@ -48,7 +48,7 @@ func (e *exam) checkPorts(ctx context.Context) []Finding {
 	if e.running == nil {
 		admin = bind("--admin", cfg.Admin, e.stranger != nil)
 	}
-	if findings = append(findings, admin.of("admin port")); cfg.Secret == nil {
+	if findings = append(findings, admin.of("admin port")); cfg.Secrets == nil {
 		return findings
 	}
 	peer, isOwn := e.ownPeerPort(ctx)

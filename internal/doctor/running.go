@@ -103,7 +103,7 @@ func (e *exam) checkNode(context.Context) []Finding {
 	if !status.Ready {
 		findings = append(findings, warn("it serves, but has not joined its cluster yet").mend("see the join checks below, and the node's log"))
 	}
-	if (status.ID == "") != (e.Node.Secret == nil) {
+	if (status.ID == "") != (e.Node.Secrets == nil) {
 		findings = append(findings, warn("only one of the running node and these settings has a secret").mend("give the doctor the node's PCACHE_SECRET or --secret-file, or %s", restart))
 	}
 	return findings

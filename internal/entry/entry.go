@@ -92,6 +92,9 @@ func (h *Head) Footprint() int64 {
 	return int64(n)
 }
 
+// Tag is that of the URL's host.
+func (h *Head) Tag() blob.Tag { return hostTag(httpcache.Prefix(h.URL).Host()) }
+
 // Entry is a stored response, complete or still arriving.
 type Entry struct {
 	*Head

@@ -40,7 +40,7 @@ func (s *Store) lock(key keyspace.Key) (unlock func()) {
 func (s *Store) Variants(key keyspace.Key) (variants []*Entry) {
 	for _, b := range s.Blobs.Group(key.Prefix()) {
 		e, ready := b.Label().(*Entry)
-		if !ready {
+		if !ready || s.Ledger.PrefixAfter(e.URL, e.Epoch) > 0 {
 			defer s.lock(key)()
 			return s.variants(key)
 		}
@@ -61,7 +61,7 @@ func (s *Store) variants(key keyspace.Key) (variants []*Entry) {
 		}
 		switch {
 		case e == nil || e.ID.Key != key:
-		case !known && e.Epoch < s.Ledger.Epoch(key), supersedes(variants, e.Head):
+		case !known && e.Epoch < s.Ledger.Epoch(key), s.Ledger.PrefixAfter(e.URL, e.Epoch) > 0, supersedes(variants, e.Head):
 			b.Drop()
 		default:
 			variants = append(dropRivals(variants, e.Head), e)
@@ -134,7 +134,7 @@ func (s *Store) put(head *Head, retention blob.Retention, makeBlob func([]*Entry
 	defer s.lock(head.ID.Key)()
 	variants := s.variants(head.ID.Key)
 	switch {
-	case head.Epoch < s.Ledger.Epoch(head.ID.Key):
+	case s.Ledger.Bars(head.ID.Key, head.URL, head.Epoch):
 		return nil, ErrPurged
 	case supersedes(variants, head):
 		return nil, ErrSuperseded

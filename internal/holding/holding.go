@@ -82,7 +82,7 @@ func (h *Holdings) Keep(id entry.ID, retention blob.Retention) {
 func (h *Holdings) Demote(id entry.ID) {
 	switch e := h.Entries.Get(id); {
 	case e == nil || e.Transient() || !h.Shareable(e.Head) || h.Router.IsHome(id.Key):
-	case !h.KeepLocal && h.Role(e) == Local:
+	case !h.KeepLocal && h.Role(e) == Local && !h.Entries.Blobs.Pinned(id.Blob()):
 		e.Blob.Drop()
 	case e.Blob.Retention() != blob.Spare:
 		e.Blob.SetRetention(blob.Spare)

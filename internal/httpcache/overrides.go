@@ -23,7 +23,12 @@ type Overrides struct {
 	Verified bool `cbor:"7,keyasint,omitzero"`
 	// PrivateLink stores the response even if it says private, as that was said of a storage link and not of the file.
 	PrivateLink bool `cbor:"8,keyasint,omitzero"`
+	// PublicToken says that the approval was of a token that anyone could have got.
+	PublicToken bool `cbor:"9,keyasint,omitzero"`
 }
+
+// FromRule reports whether any rule applies. Each one either gives a lifetime, or denies a guessed one.
+func (t *Overrides) FromRule() bool { return t.Lifetime > 0 || t.NoHeuristic }
 
 // Under returns the response with these overrides applied.
 func (r Response) Under(t Overrides) Response {

@@ -152,6 +152,16 @@ func (r *Response) WhileDisconnected(req *Request, now time.Time) bool {
 	return r.Lifetime > 0 && r.suits(req.Constraints, now) && req.MaxAge == 0 && r.MayBeStale() && -r.TTL(now) < maxDisconnected
 }
 
+// Offline reports whether the response may stand in for an origin that is down, on an operator's word that it may be this stale.
+// sameForAll says that the origin gives every client that it lets in the same file.
+func (r *Response) Offline(n Constraints, sameForAll bool, limit time.Duration, now time.Time) bool {
+	if r.Overrides.NeedsApproval && !r.Overrides.PublicToken || -r.TTL(now) >= limit || r.Status >= http.StatusInternalServerError {
+		return false
+	}
+	n.Approved = r.Status == http.StatusOK && (sameForAll || r.Overrides.PublicToken)
+	return r.meantFor(n)
+}
+
 // suits checks every constraint but freshness itself.
 func (r *Response) suits(n Constraints, now time.Time) bool {
 	return !n.Reload && r.meantFor(n) &&

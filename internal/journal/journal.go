@@ -1,6 +1,6 @@
 // Package journal records finished requests: all of them in an optional access
-// log, and for the dashboard the latest and the largest that were not cached.
-// It keeps no credential and no query.
+// log, their totals, and for the dashboard the latest and the largest that were not cached.
+// It shows no credential, and no query that may be one.
 package journal
 
 import (
@@ -34,12 +34,17 @@ type Entry struct {
 	// Reason is the detail of Cache-Status, "method" or "tunnel". It is empty if the response is cached.
 	Reason      string
 	ContentType string
+	// Object is the URL under which the response is stored, if it is. Private says that it stays on this node.
+	Object  string
+	Private bool
 }
 
 // Journal is safe for concurrent use.
 type Journal struct {
 	log   *accessLog // nil if there is none
 	large *largeTable
+	// Meter, if set, is told of every request.
+	Meter *Meter
 
 	mu       sync.Mutex
 	uncached [maxUncached]Entry
@@ -66,6 +71,9 @@ func (j *Journal) Close() error {
 
 // Record adds a finished request. It never waits for the disk.
 func (j *Journal) Record(e Entry) {
+	if j.Meter != nil {
+		j.Meter.add(&e)
+	}
 	if e.Bytes >= LargeBytes {
 		j.large.add(e)
 	}

@@ -43,3 +43,13 @@ func HoldsSecret(url string) bool {
 	authority, path, _ := strings.Cut(rest, "/")
 	return strings.Contains(authority, "@") || condaToken.MatchString("/"+path) || IsSigned(url) || longParameter.MatchString(query)
 }
+
+// Shown returns a stored object's URL as lists show it, and whether a possible secret was removed from it.
+func Shown(url string) (_ string, redacted bool) {
+	if strings.ContainsAny(url, "?@") || strings.Contains(url, "/t/") { // which spares most URLs the patterns
+		if HoldsSecret(url) {
+			return Redact(url), true
+		}
+	}
+	return url, false
+}

@@ -6,6 +6,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	dto "github.com/prometheus/client_model/go"
 )
 
 // Result is how a client's request ended.
@@ -118,4 +119,14 @@ func New() *Metrics {
 // Gauge registers a gauge that is read at each scrape.
 func (m *Metrics) Gauge(name, help string, labels prometheus.Labels, read func() float64) {
 	m.Registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help, ConstLabels: labels}, read))
+}
+
+// Count sums counters without the cost of gathering the registry.
+func Count(counters ...prometheus.Counter) (sum float64) {
+	for _, counter := range counters {
+		var value dto.Metric
+		_ = counter.Write(&value) // a counter has no way to fail
+		sum += value.GetCounter().GetValue()
+	}
+	return sum
 }

@@ -87,7 +87,7 @@ func discard(resp *cache.Response) {
 
 // ask sends one request through the cache, and follows any redirect that comes back.
 func (m *Mirror) ask(ctx context.Context, p *Pull, g grant) (*cache.Response, error) {
-	resp, err := m.Cache.Do(ctx, p.request(g))
+	resp, err := m.Cache.DoOnline(ctx, p.request(g))
 	if err != nil || !httpcache.IsRedirect(resp.Status) {
 		return resp, err
 	}

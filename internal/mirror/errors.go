@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+
+	"github.com/pcache/pcache/internal/cache"
 )
 
 // Error is a refusal or a failure of the mirror's own. It never quotes a token, a password or a link.
@@ -12,16 +14,20 @@ type Error struct {
 	Explain string
 	// Setting names what an operator could change to allow the request, if anything.
 	Setting string
+	down    bool
 }
 
 func (e *Error) Error() string { return e.Explain }
+
+// Is lets a token server's 5xx count as an origin that is down.
+func (e *Error) Is(target error) bool { return e.down && target == cache.ErrOriginDown }
 
 func failure(status int, format string, args ...any) error {
 	return &Error{Status: status, Explain: fmt.Sprintf(format, args...)}
 }
 
 func forbidden(setting, format string, args ...any) error {
-	return &Error{http.StatusForbidden, fmt.Sprintf(format, args...), setting}
+	return &Error{Status: http.StatusForbidden, Explain: fmt.Sprintf(format, args...), Setting: setting}
 }
 
 // HopError is a failure to reach a server that a registry named.

@@ -9,10 +9,13 @@ import (
 	"io"
 	"net/http"
 	"net/netip"
+	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/pcache/pcache/internal/cache"
+	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/rules"
@@ -22,6 +25,10 @@ import (
 type Config struct {
 	Cache   *cache.Cache
 	Origins *origin.Client
+}
+
+// Settings are what can change while a Mirror serves.
+type Settings struct {
 	// Registries are the hosts that are served.
 	Registries rules.Hosts
 	// CredentialsFrom lists the clients that may send credentials, beside this machine's own.
@@ -33,11 +40,22 @@ type Config struct {
 // Mirror is safe for concurrent use.
 type Mirror struct {
 	Config
-	grants *grants
+	grants   *grants
+	settings atomic.Pointer[Settings]
 }
 
 // New returns a Mirror that has no tokens yet.
-func New(cfg Config) *Mirror { return &Mirror{Config: cfg, grants: newGrants()} }
+func New(cfg Config, s Settings) *Mirror {
+	m := &Mirror{Config: cfg, grants: newGrants()}
+	m.Reload(s)
+	return m
+}
+
+// Reload replaces the settings.
+func (m *Mirror) Reload(s Settings) { m.settings.Store(&s) }
+
+// Enabled reports whether any registry is served.
+func (m *Mirror) Enabled() bool { return !m.settings.Load().Registries.Empty() }
 
 // Serves reports whether a path is part of the registry API.
 func Serves(path string) bool { return path == "/v2" || strings.HasPrefix(path, "/v2/") }
@@ -70,7 +88,7 @@ func (m *Mirror) Accept(r *http.Request, header http.Header, client netip.Addr) 
 	}
 	// Clients differ in the codings that they offer, and layers are compressed already.
 	p := &Pull{Target: target, method: r.Method, header: http.Header{"Accept-Encoding": {"identity"}}, local: client.IsLoopback()}
-	p.trusted = p.local || slices.ContainsFunc(m.CredentialsFrom, func(network netip.Prefix) bool { return network.Contains(client) })
+	p.trusted = p.local || slices.ContainsFunc(m.settings.Load().CredentialsFrom, func(network netip.Prefix) bool { return network.Contains(client) })
 	for _, name := range passedOn {
 		if values, ok := header[name]; ok {
 			p.header[name] = values
@@ -85,7 +103,7 @@ func (m *Mirror) Accept(r *http.Request, header http.Header, client netip.Addr) 
 	if p.Registry == "" {
 		return p, nil
 	}
-	if !m.Registries.Match(hostOf(p.Registry)) {
+	if !m.settings.Load().Registries.Match(hostOf(p.Registry)) {
 		return nil, forbidden("--mirror", "The registry %s is not in this node's --mirror.", p.Registry)
 	}
 	return p, m.checkPort(p, "https://"+p.Registry)
@@ -96,12 +114,28 @@ func (m *Mirror) Do(ctx context.Context, p *Pull) (*cache.Response, error) {
 	if p.URL == "" {
 		return p.ping()
 	}
-	resp, err := m.authorised(ctx, p)
+	resp, err := m.orLastCopy(ctx, p)
 	if err != nil {
 		return nil, err
 	}
 	p.adapt(resp.Header)
 	return resp, nil
+}
+
+// Get pulls one of a registry's URLs for a client that has no credentials, whether or not the registry is served.
+func (m *Mirror) Get(ctx context.Context, registryURL string, header http.Header, client netip.Addr) (*cache.Response, error) {
+	_, registry, path := httpcache.SplitURL(registryURL)
+	target, err := parseTarget(&url.URL{Path: path, RawQuery: url.Values{"ns": {registry}}.Encode()})
+	if err != nil {
+		return nil, err
+	}
+	p := &Pull{Target: target, method: http.MethodGet, header: header.Clone(), local: client.IsLoopback()}
+	p.header.Set("Accept", AnyManifest)
+	p.header.Set("Accept-Encoding", "identity")
+	if err := m.checkPort(p, p.URL); err != nil {
+		return nil, err
+	}
+	return m.orLastCopy(ctx, p)
 }
 
 // ping answers /v2/, which clients ask before they name a registry. So it cannot carry a registry's

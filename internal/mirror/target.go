@@ -25,6 +25,8 @@ type Target struct {
 	repository string
 	// digest is set if the URL names its content.
 	digest digest.Digest
+	// tag says that the URL is that of a manifest by its tag.
+	tag bool
 	// asked is the URL as the client sent it.
 	asked *url.URL
 }
@@ -68,7 +70,7 @@ func parseTarget(asked *url.URL) (t Target, err error) {
 		return t, failure(http.StatusBadRequest, "%q is neither a valid digest nor a manifest's tag.", name)
 	}
 	if kind == "manifests" || kind == "blobs" {
-		if err == nil {
+		if t.tag = err != nil; !t.tag {
 			t.digest = named
 		}
 	} else if query.Del("ns"); len(query) > 0 { // only lists have filters and pages

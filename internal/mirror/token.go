@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
 	"net/url"
@@ -86,7 +87,7 @@ func (m *Mirror) fetchToken(ctx context.Context, p *Pull, challenge map[string]s
 	case resp.Status == http.StatusTooManyRequests:
 		return grant{}, failure(resp.Status, "The token server of %s has had too many requests.", p.Registry)
 	case resp.Status >= http.StatusInternalServerError:
-		return grant{}, failure(http.StatusBadGateway, "The token server of %s answered %d.", p.Registry, resp.Status)
+		return grant{}, &Error{Status: http.StatusBadGateway, Explain: fmt.Sprintf("The token server of %s answered %d.", p.Registry, resp.Status), down: true}
 	case resp.Status != http.StatusOK:
 		return grant{}, nil
 	}

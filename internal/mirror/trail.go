@@ -31,7 +31,7 @@ func (m *Mirror) mayStayLocal(p *Pull, resp *cache.Response) bool {
 }
 
 func (m *Mirror) checkPort(p *Pull, link string) error {
-	if port := portOf(link); !p.local && !slices.Contains(m.Ports, port) {
+	if port := portOf(link); !p.local && !slices.Contains(m.settings.Load().Ports, port) {
 		return forbidden("--tunnel-ports", "Port %d is not in this node's --tunnel-ports.", port)
 	}
 	return nil

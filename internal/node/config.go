@@ -25,14 +25,16 @@ type Config struct {
 	Dir          string
 	Memory, Disk int64
 
-	// Secret is nil for a node that works alone.
-	Secret                *dht.Secret
+	// Secrets is nil for a node that works alone.
+	Secrets               []dht.Secret
 	PeerListen, Advertise string
 	Join                  []string
 	// Weight is nil for the default.
 	Weight *float64
 	// UploadLimit is the bytes a second that go to peers, or zero for no limit.
 	UploadLimit int64
+	// ShareHosts lets other nodes see the hosts of this node's uncached traffic.
+	ShareHosts bool
 	// DialPeer, if set, makes the connections to other nodes.
 	DialPeer func(ctx context.Context, network, address string) (net.Conn, error)
 
@@ -51,6 +53,8 @@ type Config struct {
 	LookupHost func(ctx context.Context, network, host string) ([]netip.Addr, error)
 
 	Rules rules.Set
+	// Offline is for how long past its lifetime a copy under a rule answers while its origin is down.
+	Offline time.Duration
 	// Mirror holds the registries to serve, and MirrorCredentialsFrom the other machines that may send it credentials.
 	Mirror                rules.Hosts
 	MirrorCredentialsFrom []netip.Prefix
@@ -75,7 +79,7 @@ func Defaults() Config {
 		Listen: "127.0.0.1:3128", Admin: "127.0.0.1:9128", PeerListen: ":4128",
 		Memory: 256 << 20, Disk: 10 << 30,
 		Policy: replicate.MaxPerf, ReplicasPerNode: 200, TargetHops: 0.75,
-		Interval: 5 * time.Second, KeepLocal: true, Links: 64,
+		Interval: 5 * time.Second, KeepLocal: true, ShareHosts: true, Links: 64,
 		TunnelPorts:    []uint16{80, 443},
 		MaxConnections: 16384,
 		HeaderTimeout:  30 * time.Second, IdleTimeout: 5 * time.Minute, OriginTimeout: 5 * time.Minute,

@@ -17,6 +17,7 @@ import (
 	"github.com/pcache/pcache/internal/metrics"
 	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/piece"
+	"github.com/pcache/pcache/internal/pin"
 	"github.com/pcache/pcache/internal/purge"
 	"github.com/pcache/pcache/internal/purge/ledger"
 	"github.com/pcache/pcache/internal/replicate"
@@ -32,6 +33,7 @@ type Core struct {
 	Cache    *cache.Cache
 	Loop     *replicate.Loop
 	Locator  *locate.Locator
+	Pins     *pin.Pins
 
 	lifetime context.Context
 	stop     context.CancelFunc
@@ -53,27 +55,27 @@ func StartCore(cfg *Config, overlay route.Overlay, origins *origin.Client, via s
 		Overlay: overlay, Clock: &versions.Clock, Profile: loadProfile(cfg, blobs), Links: cfg.Links, Interval: cfg.Interval, Metrics: m, Log: cfg.Log,
 	})
 	c.Holdings = &holding.Holdings{Entries: entries, Router: router, Guard: &origins.Guard, KeepLocal: cfg.KeepLocal, Metrics: m, Demand: holding.NewDemand()}
-	if cfg.UploadLimit > 0 {
-		router.Server.LimitUploads(cfg.UploadLimit)
-	}
-	c.Pieces = piece.New(c.lifetime, piece.Config{Holdings: c.Holdings, UploadLimit: cfg.UploadLimit, Timeout: cfg.OriginTimeout, Log: cfg.Log})
+	router.Server.LimitUploads(cfg.UploadLimit)
+	c.Pieces = piece.New(c.lifetime, piece.Config{Holdings: c.Holdings, Origins: origins, Log: cfg.Log})
 	transfers := transfer.New(c.lifetime, c.Holdings, c.Pieces, origins, cfg.Log)
 	c.Purger = purge.New(c.lifetime, purge.Config{Ledger: versions, Entries: entries, Claims: claims, Router: router, Transfers: transfers, Log: cfg.Log})
 	peers := cluster.New(c.lifetime, cluster.Config{Holdings: c.Holdings, Claims: claims, Transfers: transfers, Purger: c.Purger, Interval: cfg.Interval})
 	c.Cache = cache.New(c.lifetime, cache.Config{
 		Entries: entries, Holdings: c.Holdings, Claims: claims, Cluster: peers, Transfers: transfers, Purger: c.Purger,
-		Origins: origins, Rules: cfg.Rules.Mirroring(cfg.Mirror), Via: via, Log: cfg.Log,
-	})
+		Origins: origins, Via: via, Log: cfg.Log,
+	}, cfg.forCache())
 	c.Loop = replicate.New(c.lifetime, replicate.Config{
 		Policy: cfg.Policy, ReplicasPerNode: cfg.ReplicasPerNode, TargetHops: cfg.TargetHops, Interval: cfg.Interval,
 		Holdings: c.Holdings, Transfers: transfers, Purger: c.Purger, Cluster: peers, Cache: c.Cache, Log: cfg.Log,
 	})
 	c.Locator = locate.New(c.Holdings, c.Pieces, c.Loop)
+	c.Pins = pin.New(c.lifetime, pin.Config{Holdings: c.Holdings, Transfers: transfers, Dir: cfg.Dir, Log: cfg.Log})
 
 	c.running.Go(func() { router.Run(c.lifetime) })
 	c.running.Go(c.Purger.Save)
 	c.running.Go(c.Purger.Retell)
 	c.running.Go(c.Loop.Run)
+	c.running.Go(c.Pins.Run)
 	return c
 }
 

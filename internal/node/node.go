@@ -9,13 +9,14 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/pcache/pcache/internal/authority"
 	"github.com/pcache/pcache/internal/dht"
+	"github.com/pcache/pcache/internal/inventory"
 	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/metrics"
@@ -30,7 +31,9 @@ const adminTimeout = 30 * time.Second
 
 // Node is a running node.
 type Node struct {
+	// cfg is what the node was started with, and current has what was last reloaded.
 	cfg     Config
+	current atomic.Pointer[Config]
 	started time.Time
 	metrics *metrics.Metrics
 
@@ -39,7 +42,9 @@ type Node struct {
 	journal        *journal.Journal
 	overlay        *dht.Overlay // nil if the node works alone
 	core           *Core
+	origins        *origin.Client
 	proxy          *proxy.Proxy
+	inventory      *inventory.Inventory
 
 	// undo holds what to close, in the order of opening.
 	undo    []func() error
@@ -66,11 +71,10 @@ func (n *Node) open() (err error) {
 		return fmt.Errorf("--dir: %w", err)
 	}
 	n.undo = append(n.undo, unlock)
-	if cfg.Authority == nil && cfg.Rules.InterceptsAny() {
-		if cfg.Authority, err = authority.Own(cfg.Dir); err != nil {
-			return fmt.Errorf("--intercept needs a CA: %w", err)
-		}
+	if err := cfg.loadAuthority(); err != nil {
+		return err
 	}
+	n.current.Store(cfg)
 	for _, address := range cfg.ListenAddresses() {
 		listener, err := n.listen("--listen", address)
 		if err != nil {
@@ -85,11 +89,14 @@ func (n *Node) open() (err error) {
 		return fmt.Errorf("--access-log: %w", err)
 	}
 	n.undo = append(n.undo, n.journal.Close)
-	if cfg.Secret == nil {
+	if n.journal.Meter, err = journal.OpenMeter(cfg.Dir, n.metrics); err != nil {
+		cfg.Log.Warn("cannot read the saved totals of traffic, so they start at zero", "error", err)
+	}
+	if cfg.Secrets == nil {
 		return nil
 	}
 	n.overlay, err = dht.New(dht.Config{
-		Secret: *cfg.Secret, Listen: cfg.PeerListen, Advertise: cfg.Advertise, Join: cfg.Join,
+		Secrets: cfg.Secrets, Listen: cfg.PeerListen, Advertise: cfg.Advertise, Join: cfg.Join,
 		Dir: cfg.Dir, Log: cfg.Log, Dial: cfg.DialPeer, Cloned: n.warnOfSharedCA,
 		Handler: func(stream dht.Stream) { n.core.Serve(stream) },
 	})
@@ -117,7 +124,7 @@ func (n *Node) run() {
 	cfg := &n.cfg
 	name := proxy.NewName()
 	origins := origin.NewClient(origin.Config{
-		Guard:   origin.Guard{Public: cfg.AllowOrigins, Proxies: n.ProxyAddrs(), Admin: n.AdminAddr()},
+		Public: cfg.AllowOrigins, Proxies: n.ProxyAddrs(), Admin: n.AdminAddr(),
 		Timeout: cfg.OriginTimeout, Roots: cfg.OriginRoots, Upstream: cfg.Upstream, Lookup: cfg.LookupHost, Via: "1.1 " + name, Metrics: n.metrics, Log: cfg.Log,
 	})
 	var overlay route.Overlay = route.Alone{}
@@ -125,12 +132,14 @@ func (n *Node) run() {
 		overlay = n.overlay
 	}
 	n.core = StartCore(cfg, overlay, origins, "1.1 "+name, n.metrics)
-	n.proxy = proxy.New(proxy.Config{
-		Cache: n.core.Cache, Origins: origins, Rules: cfg.Rules, Authority: cfg.Authority, Mirror: n.mirror(origins),
-		Name: name, Clients: cfg.AllowClients, TunnelPorts: cfg.TunnelPorts,
-		MaxConnections: cfg.MaxConnections, HeaderTimeout: cfg.HeaderTimeout, IdleTimeout: cfg.IdleTimeout,
-		Metrics: n.metrics, Journal: n.journal, Log: cfg.Log,
-	})
+	n.origins, n.proxy = origins, proxy.New(proxy.Config{
+		Cache: n.core.Cache, Origins: origins, Mirror: mirror.New(mirror.Config{Cache: n.core.Cache, Origins: origins}, cfg.forMirror()),
+		Name: name, Metrics: n.metrics, Journal: n.journal, Log: cfg.Log,
+	}, cfg.forProxy())
+	machine, _ := os.Hostname() // a node with no name is still listed by its address
+	n.inventory = inventory.New(inventory.Config{Holdings: n.core.Holdings, Pieces: n.core.Pieces, Meter: n.journal.Meter, Name: machine, Release: cfg.Version})
+	n.inventory.ShareHosts.Store(cfg.ShareHosts)
+	n.running.Go(func() { n.journal.Meter.Run(n.core.lifetime, cfg.Log) })
 	n.registerGauges()
 	adminServer := &http.Server{
 		Handler:     n.adminHandler(n.core.lifetime),
@@ -160,16 +169,6 @@ func (n *Node) run() {
 	if n.overlay != nil {
 		n.overlay.Start()
 	}
-}
-
-// mirror returns nil if no registry is listed.
-func (n *Node) mirror(origins *origin.Client) *mirror.Mirror {
-	if n.cfg.Mirror.Empty() {
-		return nil
-	}
-	return mirror.New(mirror.Config{
-		Cache: n.core.Cache, Origins: origins, Registries: n.cfg.Mirror, CredentialsFrom: n.cfg.MirrorCredentialsFrom, Ports: n.cfg.TunnelPorts,
-	})
 }
 
 func (n *Node) serve(err error) {

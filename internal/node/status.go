@@ -9,7 +9,7 @@ import (
 
 	"github.com/pcache/pcache/internal/admin"
 	"github.com/pcache/pcache/internal/authority"
-	"github.com/pcache/pcache/internal/remedy"
+	"github.com/pcache/pcache/internal/warm"
 )
 
 // ready stays true once it is.
@@ -84,7 +84,7 @@ func oneIf(holds bool) float64 {
 // certificate returns the CA's certificate. A node that intercepts nothing has
 // loaded none, but its folder may hold the one that it would use.
 func (n *Node) certificate() (_ []byte, err error) {
-	ca := n.cfg.Authority
+	ca := n.current.Load().Authority
 	if ca == nil {
 		if ca, err = authority.Load(n.cfg.Dir); err != nil {
 			return nil, err
@@ -98,8 +98,8 @@ func (n *Node) adminHandler(lifetime context.Context) http.Handler {
 	history := admin.NewHistory(n.metrics)
 	n.running.Go(func() { history.Run(lifetime) })
 	return admin.Handler(admin.Config{
-		Token: n.cfg.AdminToken, Proxy: n.ProxyAddr(), Status: n.Status, Ready: n.ready, CA: n.certificate,
+		Settings: n.adminSettings, Proxy: n.ProxyAddr(), Status: n.Status, Ready: n.ready, CA: n.certificate,
 		Holdings: n.core.Holdings, Pieces: n.core.Pieces, Purger: n.core.Purger, Locator: n.core.Locator, Loop: n.core.Loop, Journal: n.journal, Metrics: n.metrics, History: history,
-		Settings: remedy.Settings{Rules: n.cfg.Rules, Memory: n.cfg.Memory, Disk: n.cfg.Disk},
+		Inventory: n.inventory, Admits: n.proxy.Admits, Warmer: &warm.Warmer{Cache: n.core.Cache, Mirror: n.proxy.Mirror, Locator: n.core.Locator, Pins: n.core.Pins},
 	})
 }

@@ -123,7 +123,7 @@ func (c *Cluster) Add(options ...Option) *Node {
 	c.t.Helper()
 	end := &endpoint{links: c.Links}
 	member := func(cfg *node.Config) {
-		cfg.Secret, cfg.DialPeer = &c.secret, end.dial
+		cfg.Secrets, cfg.DialPeer = []dht.Secret{c.secret}, end.dial
 		for _, n := range c.Nodes[:min(len(c.Nodes), 3)] {
 			cfg.Join = append(cfg.Join, n.PeerAddr())
 		}

@@ -13,6 +13,7 @@ import (
 	"net/netip"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -31,7 +32,10 @@ const (
 
 // Config is what a Client needs.
 type Config struct {
-	Guard Guard
+	// Proxies and Admin are this node's own listeners, and Public the ranges to treat as public.
+	Proxies []netip.AddrPort
+	Admin   netip.AddrPort
+	Public  []netip.Prefix
 	// Timeout bounds the wait for a response's head, and stalls in a body being stored.
 	Timeout time.Duration
 	// Roots verifies origins; nil means the system's.
@@ -51,7 +55,7 @@ type Config struct {
 // Client is safe for concurrent use.
 type Client struct {
 	Guard    Guard
-	timeout  time.Duration
+	maxWait  atomic.Int64 // Config.Timeout
 	metrics  *metrics.Metrics
 	log      *slog.Logger
 	lifetime context.Context
@@ -76,7 +80,7 @@ type Client struct {
 // NewClient returns a client with no connections yet.
 func NewClient(cfg Config) *Client {
 	c := &Client{
-		Guard: cfg.Guard, timeout: cfg.Timeout, metrics: cfg.Metrics, log: cfg.Log, roots: cfg.Roots, via: cfg.Via,
+		Guard: Guard{Proxies: cfg.Proxies, Admin: cfg.Admin}, metrics: cfg.Metrics, log: cfg.Log, roots: cfg.Roots, via: cfg.Via,
 		parent: cfg.Upstream, lookup: cfg.Lookup, network: cfg.Dial,
 		needHTTP1: newRecent(), askForCertificate: newRecent(), needCertificate: newRecent(),
 	}
@@ -88,8 +92,20 @@ func NewClient(cfg Config) *Client {
 	// These fail only on a size below one.
 	c.privateHosts, _ = lru.New[string, struct{}](maxHosts)
 	c.resolutions, _ = lru.New[string, resolved](maxHosts)
+	c.Reload(cfg.Public, cfg.Timeout)
 	return c
 }
+
+// Reload replaces Config.Public and Config.Timeout. Later requests use no connection that the old guard has checked.
+func (c *Client) Reload(public []netip.Prefix, timeout time.Duration) {
+	c.Guard.SetPublic(public)
+	c.maxWait.Store(int64(timeout))
+	c.shared.reset()
+	c.privateHosts.Purge()
+}
+
+// Timeout returns the present Config.Timeout.
+func (c *Client) Timeout() time.Duration { return time.Duration(c.maxWait.Load()) }
 
 // Close ends every exchange.
 func (c *Client) Close() {
@@ -187,7 +203,7 @@ func (c *Client) Do(waiting context.Context, req *Request) (*Response, error) {
 		}
 		return nil, classify(err, x.source.IsValid(), x.answered.Load())
 	}
-	return x.response(raw, &Body{ctx: ctx, cancel: cancel, freeWindow: freeWindow, bytes: c.metrics.OriginBytes, timeout: c.timeout}), nil
+	return x.response(raw, &Body{ctx: ctx, cancel: cancel, freeWindow: freeWindow, bytes: c.metrics.OriginBytes, timeout: c.Timeout()}), nil
 }
 
 func (c *Client) noteHost(host string, source netip.Addr) {

@@ -30,7 +30,7 @@ func (c *Client) dial(ctx context.Context, address string, local bool) (net.Conn
 		return c.network(ctx, address)
 	}
 	dialer := net.Dialer{
-		Timeout: min(dialTimeout, c.timeout),
+		Timeout: min(dialTimeout, c.Timeout()),
 		Control: func(_, resolved string, _ syscall.RawConn) error {
 			to, err := netip.ParseAddrPort(resolved)
 			if err != nil {
@@ -106,7 +106,7 @@ func (w *wire) Read(p []byte) (int, error) {
 }
 
 func (c *Client) newConn(plain net.Conn, below *wire) *conn {
-	pooled := &conn{Conn: plain, wire: below, timeout: c.timeout}
+	pooled := &conn{Conn: plain, wire: below, timeout: c.Timeout()}
 	pooled.responses.From, pooled.responses.MaxHead = plain, MaxHeadBytes
 	pooled.open, pooled.markClosed = context.WithCancel(context.Background())
 	return pooled

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync/atomic"
 )
 
 // Class says who may reach an address, and who may see what came from it.
@@ -21,12 +22,15 @@ const (
 
 // Guard classifies addresses and says which may be dialled.
 type Guard struct {
-	// Public lists ranges to treat as public, whatever they are.
-	Public []netip.Prefix
 	// Proxies and Admin are this node's own listeners.
 	Proxies []netip.AddrPort
 	Admin   netip.AddrPort
+
+	public atomic.Pointer[[]netip.Prefix]
 }
+
+// SetPublic lists the ranges to treat as public, whatever they are.
+func (g *Guard) SetPublic(ranges []netip.Prefix) { g.public.Store(&ranges) }
 
 var (
 	thisNetwork = netip.MustParsePrefix("0.0.0.0/8")     // dialling it reaches loopback
@@ -44,8 +48,8 @@ func (g *Guard) Class(addr netip.Addr) Class {
 	if translated.Contains(addr) {
 		addr = netip.AddrFrom4([4]byte(addr.AsSlice()[12:]))
 	}
-	switch {
-	case slices.ContainsFunc(g.Public, func(p netip.Prefix) bool { return p.Contains(addr) }):
+	switch public := g.public.Load(); {
+	case public != nil && slices.ContainsFunc(*public, func(p netip.Prefix) bool { return p.Contains(addr) }):
 		return Public
 	case !addr.IsValid(), addr.IsLoopback(), addr.IsLinkLocalUnicast(), addr.IsUnspecified(), addr.IsMulticast(), thisNetwork.Contains(addr), slices.Contains(metadata, addr):
 		return Machine

@@ -7,7 +7,8 @@ import (
 )
 
 func TestGuardClass(t *testing.T) {
-	g := Guard{Public: []netip.Prefix{netip.MustParsePrefix("10.9.0.0/16"), netip.MustParsePrefix("127.0.0.9/32")}}
+	var g Guard
+	g.SetPublic([]netip.Prefix{netip.MustParsePrefix("10.9.0.0/16"), netip.MustParsePrefix("127.0.0.9/32")})
 	for want, addresses := range map[Class][]string{
 		Public:  {"192.0.2.1", "2001:db8::1", "172.32.0.1", "10.9.1.1", "::ffff:10.9.1.1", "127.0.0.9"},
 		Private: {"10.0.0.1", "172.16.0.1", "192.168.1.1", "100.64.0.1", "fd00::1", "fec0::1", "::ffff:10.0.0.1", "64:ff9b::10.0.0.1", "240.0.0.1"},
@@ -27,10 +28,10 @@ func TestGuardClass(t *testing.T) {
 
 func TestGuardCheck(t *testing.T) {
 	g := Guard{
-		Public:  []netip.Prefix{netip.MustParsePrefix("127.0.0.0/24")},
 		Proxies: []netip.AddrPort{netip.MustParseAddrPort("[::]:3128"), netip.MustParseAddrPort("127.0.0.5:8080")},
 		Admin:   netip.MustParseAddrPort("127.0.0.1:9128"),
 	}
+	g.SetPublic([]netip.Prefix{netip.MustParsePrefix("127.0.0.0/24")})
 	for _, c := range []struct {
 		to            string
 		local, remote error

@@ -64,6 +64,16 @@ func (p *pool) closeIdle() {
 	}
 }
 
+// reset leaves the present connections to finish what they carry.
+func (p *pool) reset() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, transport := range p.transports {
+		transport.CloseIdleConnections()
+	}
+	p.transports = nil
+}
+
 func (p *pool) newTransport(w way) *http.Transport {
 	c := p.client
 	t := &http.Transport{
@@ -74,7 +84,7 @@ func (p *pool) newTransport(w way) *http.Transport {
 		DisableCompression:     true,
 		MaxIdleConns:           maxIdleConns,
 		MaxIdleConnsPerHost:    maxIdleConnsPerHost,
-		ResponseHeaderTimeout:  c.timeout,
+		ResponseHeaderTimeout:  c.Timeout(),
 		MaxResponseHeaderBytes: MaxHeadBytes,
 		ReadBufferSize:         readBuffer,
 	}

@@ -48,7 +48,7 @@ func (c *Client) handshake(ctx context.Context, below net.Conn, address string, 
 			return &tls.Certificate{}, nil
 		},
 	})
-	ctx, cancel := context.WithTimeout(ctx, min(dialTimeout, c.timeout))
+	ctx, cancel := context.WithTimeout(ctx, min(dialTimeout, c.Timeout()))
 	defer cancel()
 	if err := session.HandshakeContext(ctx); err != nil {
 		_ = below.Close()

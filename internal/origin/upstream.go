@@ -138,7 +138,7 @@ func (c *Client) tunnelViaParent(ctx context.Context, address string) (net.Conn,
 	if err != nil {
 		return nil, err
 	}
-	_ = wire.SetDeadline(time.Now().Add(min(dialTimeout, c.timeout))) // a closed connection fails the exchange
+	_ = wire.SetDeadline(time.Now().Add(min(dialTimeout, c.Timeout()))) // a closed connection fails the exchange
 	req := &http.Request{Method: http.MethodConnect, URL: &url.URL{Opaque: address}, Host: address, Header: http.Header{"User-Agent": {""}, "Via": {c.via}}}
 	c.parent.authorize(req.Header)
 	var resp *http.Response

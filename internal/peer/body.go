@@ -9,6 +9,8 @@ import (
 	"math"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/timing"
 )
@@ -45,9 +47,9 @@ func (r *Responder) SendBody(ctx context.Context, reply Reply, body Body, upload
 		s.awaited.Add(1)
 		defer s.awaited.Add(-1)
 	}
-	flush, most := upload.Arriving, maxMessage
-	if s.limiter != nil {
-		flush, most = true, s.limiter.Burst()
+	flush, most, limiter := upload.Arriving, maxMessage, s.limiter.Load()
+	if limiter != nil {
+		flush, most = true, limiter.Burst()
 	}
 	reply.ReplyHeader().Body = true
 	r.stamp(reply.ReplyHeader())
@@ -68,7 +70,7 @@ func (r *Responder) SendBody(ctx context.Context, reply Reply, body Body, upload
 		if err != nil {
 			break
 		}
-		if s.awaitTurn(ctx, len(data), upload.Replica) != nil || r.conn.write(frameData, flush, payload(data)) != nil {
+		if s.awaitTurn(ctx, limiter, len(data), upload.Replica) != nil || r.conn.write(frameData, flush, payload(data)) != nil {
 			return
 		}
 		left -= int64(len(data))
@@ -78,15 +80,15 @@ func (r *Responder) SendBody(ctx context.Context, reply Reply, body Body, upload
 }
 
 // awaitTurn holds bytes back for the upload limit. A replica first waits for other bodies, but not so long that it never arrives.
-func (s *Server) awaitTurn(ctx context.Context, bytes int, replica bool) error {
+func (s *Server) awaitTurn(ctx context.Context, limiter *rate.Limiter, bytes int, replica bool) error {
 	const steps = 10
 	for i := 0; replica && i < steps && s.awaited.Load() > 0; i++ {
 		time.Sleep(timing.Heartbeat / steps)
 	}
-	if s.limiter == nil {
+	if limiter == nil {
 		return nil
 	}
-	return s.limiter.WaitN(ctx, bytes)
+	return limiter.WaitN(ctx, bytes)
 }
 
 // Read reads the body that follows the reply.

@@ -83,6 +83,13 @@ type request struct {
 	Answered    *float32     `cbor:"20,keyasint,omitempty"`
 	Greet       *Greet       `cbor:"21,keyasint,omitzero"`
 	ListMembers *ListMembers `cbor:"22,keyasint,omitzero"`
+
+	PurgePrefix *PurgePrefix `cbor:"23,keyasint,omitzero"`
+	ListObjects *ListObjects `cbor:"24,keyasint,omitzero"`
+	Describe    *Describe    `cbor:"25,keyasint,omitzero"`
+	SumTraffic  *SumTraffic  `cbor:"26,keyasint,omitzero"`
+	Hold        *Hold        `cbor:"27,keyasint,omitzero"`
+	EndPins     *EndPins     `cbor:"28,keyasint,omitzero"`
 }
 
 // broadcast is a Purge or a Survey.
@@ -129,6 +136,18 @@ func (r *request) unpack() question {
 		return r.Greet
 	case r.ListMembers != nil:
 		return r.ListMembers
+	case r.PurgePrefix != nil:
+		return r.PurgePrefix
+	case r.ListObjects != nil:
+		return r.ListObjects
+	case r.Describe != nil:
+		return r.Describe
+	case r.SumTraffic != nil:
+		return r.SumTraffic
+	case r.Hold != nil:
+		return r.Hold
+	case r.EndPins != nil:
+		return r.EndPins
 	}
 	return nil
 }

@@ -215,14 +215,17 @@ type Gossip struct {
 	Purges ledger.Digests    `cbor:"2,keyasint,omitzero"`
 	// Members is a digest of the members that the totals are about.
 	Members uint64 `cbor:"3,keyasint,omitzero"`
+	// Prefixes is the digest of the purges by prefix.
+	Prefixes uint64 `cbor:"4,keyasint,omitzero"`
 }
 
 // GossipReply has the other side's totals, and the purges that the asker may have missed.
 type GossipReply struct {
 	Header
-	Purges  []ledger.Purge     `cbor:"15,keyasint,omitempty"`
-	Totals  *popularity.Totals `cbor:"17,keyasint,omitzero"`
-	Members uint64             `cbor:"42,keyasint,omitzero"`
+	Purges   []ledger.Purge       `cbor:"15,keyasint,omitempty"`
+	Totals   *popularity.Totals   `cbor:"17,keyasint,omitzero"`
+	Members  uint64               `cbor:"42,keyasint,omitzero"`
+	Prefixes []ledger.PrefixPurge `cbor:"54,keyasint,omitempty"`
 }
 
 func (q *Lookup) pack(r *request)     { r.Lookup = q }

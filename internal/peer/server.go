@@ -25,7 +25,7 @@ type Server struct {
 	// uploads counts the bodies being sent, and awaited those of them that are no replicas.
 	uploads, awaited atomic.Int32
 	// limiter is nil if there is no limit.
-	limiter *rate.Limiter
+	limiter atomic.Pointer[rate.Limiter]
 }
 
 // NewServer returns a server that knows no question yet.
@@ -33,9 +33,23 @@ func NewServer(clock *ledger.Clock, load *popularity.Load, born time.Time, m *me
 	return &Server{clock: clock, load: load, born: born.UnixMilli(), metrics: m, handlers: map[reflect.Type]func(context.Context, question, *Responder){}}
 }
 
-// LimitUploads bounds the bytes of bodies that are sent in a second. It must be called before Serve.
+// LimitUploads bounds the bytes of bodies that are sent in a second. Zero is no limit. Bodies under way keep the old one.
 func (s *Server) LimitUploads(bytesPerSecond int64) {
-	s.limiter = rate.NewLimiter(rate.Limit(bytesPerSecond), int(min(max(bytesPerSecond/20, 1<<10), maxMessage)))
+	switch {
+	case bytesPerSecond == s.UploadLimit():
+	case bytesPerSecond == 0:
+		s.limiter.Store(nil)
+	default:
+		s.limiter.Store(rate.NewLimiter(rate.Limit(bytesPerSecond), int(min(max(bytesPerSecond/20, 1<<10), maxMessage))))
+	}
+}
+
+// UploadLimit returns what LimitUploads last set.
+func (s *Server) UploadLimit() int64 {
+	if limiter := s.limiter.Load(); limiter != nil {
+		return int64(limiter.Limit())
+	}
+	return 0
 }
 
 // Sending reports whether some peer is being sent a body.

@@ -136,6 +136,19 @@ func (s *Swarm) Covers(ctx context.Context, f entry.File, spans []httpcache.Rang
 	return true
 }
 
+// Copies returns how many nodes have a file's rarest piece.
+func (s *Swarm) Copies(ctx context.Context, f entry.File) int {
+	counts := make([]int, f.Pieces())
+	for _, holding := range s.Survey(ctx, f) {
+		for index := range counts {
+			if holding.Has(index) {
+				counts[index]++
+			}
+		}
+	}
+	return slices.Min(counts)
+}
+
 // HeldBytes returns how much of a file is complete on this node.
 func (s *Swarm) HeldBytes(f entry.File) (bytes int64) {
 	for index := range f.Pieces() {

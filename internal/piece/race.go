@@ -67,7 +67,7 @@ func (f *file) watch() {
 		}
 		rate := w.measure(downloads)
 		for _, d := range downloads {
-			if time.Since(w.movedAt) > f.Timeout || f.lifetime.Err() != nil {
+			if time.Since(w.movedAt) > f.Origins.Timeout() || f.lifetime.Err() != nil {
 				d.fail(errStalled)
 			} else if w.unwanted(d) {
 				d.fail(errNoSource)

@@ -20,6 +20,7 @@ import (
 	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/holding"
 	"github.com/pcache/pcache/internal/keyspace"
+	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/route"
 	"github.com/pcache/pcache/internal/timing"
@@ -37,10 +38,8 @@ const (
 // Config is what a Swarm needs.
 type Config struct {
 	Holdings *holding.Holdings
-	// UploadLimit is in bytes a second, or zero for none.
-	UploadLimit int64
-	// Timeout is how long a file may bring no byte before its downloads fail.
-	Timeout time.Duration
+	// Origins says how long a file may bring no byte before its downloads fail.
+	Origins *origin.Client
 	Log     *slog.Logger
 }
 
@@ -134,7 +133,7 @@ func (s *Swarm) speed() peer.Speed {
 	if time.Since(s.peakAt) > peakTerm {
 		s.peak = 0
 	}
-	return peer.Speed{Peak: s.peak, UploadLimit: s.UploadLimit}
+	return peer.Speed{Peak: s.peak, UploadLimit: s.router.Server.UploadLimit()}
 }
 
 func (s *Swarm) noteRate(rate int64) {

@@ -137,6 +137,14 @@ func (c *clientConn) Read(p []byte) (int, error) {
 
 // awaitHead returns once there is a head for the server to read.
 func (c *clientConn) awaitHead(scratch []byte) (err error) {
+	settings := c.listener.proxy.settings()
+	timeout := settings.HeaderTimeout
+	// The server has set a deadline too, but knows only the timeouts that it was started with.
+	if server := c.listener.proxy.server; c.reused && settings.IdleTimeout != server.IdleTimeout {
+		_ = c.SetReadDeadline(time.Now().Add(settings.IdleTimeout))
+	} else if !c.reused && timeout != server.ReadHeaderTimeout {
+		_ = c.SetReadDeadline(time.Now().Add(timeout))
+	}
 	if err := c.answerHits(scratch); err != nil {
 		return err
 	}
@@ -145,7 +153,6 @@ func (c *clientConn) awaitHead(scratch []byte) (err error) {
 			return err
 		}
 	}
-	timeout := c.listener.proxy.HeaderTimeout
 	for resting := c.reused; c.head == nil && err == nil; {
 		if c.head, err = c.requests.Next(); c.head != nil || err != nil {
 			break
@@ -190,7 +197,7 @@ func (c *clientConn) turnAwayTLS(scratch []byte) error {
 
 // Write gives up on a client that takes nothing for the idle timeout.
 func (c *clientConn) Write(p []byte) (int, error) {
-	_ = c.SetWriteDeadline(time.Now().Add(c.listener.proxy.IdleTimeout)) // a closed connection fails the write
+	_ = c.SetWriteDeadline(time.Now().Add(c.listener.proxy.settings().IdleTimeout)) // a closed connection fails the write
 	if c.socket != nil {
 		return c.socket.Write(p)
 	}
@@ -243,6 +250,7 @@ func (c *clientConn) end(gently bool) {
 			return
 		}
 		c.listener.proxy.open.Add(-1)
+		c.listener.proxy.remoteConns.Delete(c)
 		if gently {
 			go closeGently(c.halfCloser, lingerTime)
 		} else {

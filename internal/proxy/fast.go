@@ -177,7 +177,7 @@ func (f *fastPath) answer(head string) bool {
 	f.extend(now)
 	logged := journal.Entry{
 		Time: now, Elapsed: elapsed, Client: f.conn.client, Method: r.Method, URL: r.URL,
-		Status: http.StatusOK, Bytes: sent, Result: metrics.LocalHit,
+		Status: http.StatusOK, Bytes: sent, Result: metrics.LocalHit, Object: hit.URL, Private: hit.Outcome.Private,
 	}
 	if types := hit.Header["Content-Type"]; len(types) > 0 {
 		logged.ContentType = types[0]
@@ -219,8 +219,8 @@ func (f *fastPath) sendPieces(r *plainRequest, hit *cache.Hit, progress func()) 
 
 // extend gives the client the idle timeout from now, to take more or to ask again.
 func (f *fastPath) extend(now time.Time) {
-	if slack := f.IdleTimeout / deadlineSlack; now.Sub(f.extended) > slack {
+	if slack := f.settings().IdleTimeout / deadlineSlack; now.Sub(f.extended) > slack {
 		f.extended = now
-		_ = f.tcp.SetDeadline(now.Add(f.IdleTimeout + slack)) // a closed connection fails the next use
+		_ = f.tcp.SetDeadline(now.Add(f.settings().IdleTimeout + slack)) // a closed connection fails the next use
 	}
 }

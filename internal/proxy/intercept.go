@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pcache/pcache/internal/authority"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/metrics"
 )
@@ -22,7 +23,7 @@ const helloWait = 3 * time.Second
 const handshakeRecord = 0x16
 
 // intercept answers a CONNECT itself, and hands the decrypted connection back to the server.
-func (x *exchange) intercept(host string) {
+func (x *exchange) intercept(host string, ca *authority.Authority) {
 	p := x.proxy
 	if !x.takeOver(http.StatusOK, tunnelReason, x.tunnelHeader()) {
 		return
@@ -47,10 +48,10 @@ func (x *exchange) intercept(host string) {
 
 	session := tls.Server(outer, &tls.Config{
 		// The name in the client's hello does not count: only the tunnel's host was checked.
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return p.Authority.Leaf(host) },
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return ca.Leaf(host) },
 		NextProtos:     []string{"h2", "http/1.1"}, SessionTicketsDisabled: true,
 	})
-	ctx, cancel := context.WithTimeout(p.lifetime, p.HeaderTimeout)
+	ctx, cancel := context.WithTimeout(p.lifetime, p.settings().HeaderTimeout)
 	defer cancel()
 	if err := session.HandshakeContext(ctx); err != nil {
 		p.distrust.Do(func() {

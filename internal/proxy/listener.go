@@ -54,13 +54,17 @@ func (l *listener) Accept() (net.Conn, error) {
 		// The last quarter is left to origins, peers, the store and the admin port.
 		case !l.reserve.Fill() || open >= l.maxFiles-l.maxFiles/4:
 			l.refuse(tcp, client, tooManyFiles(), hurriedLinger)
-		case !l.proxy.admits(client):
+		case !l.proxy.Admits(client):
 			l.refuse(tcp, client, forbidden("--allow-clients", fmt.Sprintf("The address %s is not in this proxy's --allow-clients.", client)), lingerTime)
-		case open >= l.proxy.MaxConnections:
+		case open >= l.proxy.settings().MaxConnections:
 			l.refuse(tcp, client, overLimit("--max-connections", "The proxy has as many connections as --max-connections allows."), lingerTime)
 		default:
 			l.proxy.open.Add(1)
-			return newClientConn(tcp, l, client), nil
+			conn := newClientConn(tcp, l, client)
+			if !conn.local() {
+				l.proxy.remoteConns.Store(conn, nil)
+			}
+			return conn, nil
 		}
 	}
 }

@@ -11,7 +11,7 @@ import (
 
 // forMirror reports whether a request takes this port for an image registry.
 func (p *Proxy) forMirror(r *http.Request, conn *clientConn) bool {
-	return p.Mirror != nil && conn.tunnel == "" && !r.URL.IsAbs() && mirror.Serves(r.URL.Path)
+	return p.Mirror.Enabled() && conn.tunnel == "" && !r.URL.IsAbs() && mirror.Serves(r.URL.Path)
 }
 
 // pull answers a request to the mirror.

@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"net/netip"
 	"slices"
 	"strings"
 	"sync"
@@ -17,7 +16,6 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/pcache/pcache/internal/authority"
 	"github.com/pcache/pcache/internal/cache"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/journal"
@@ -25,7 +23,6 @@ import (
 	"github.com/pcache/pcache/internal/mirror"
 	"github.com/pcache/pcache/internal/origin"
 	"github.com/pcache/pcache/internal/rawtcp"
-	"github.com/pcache/pcache/internal/rules"
 )
 
 // Limits on a request's head, well above what browsers and build tools send.
@@ -43,25 +40,12 @@ const (
 type Config struct {
 	Cache   *cache.Cache
 	Origins *origin.Client
-	// Rules names the hosts to intercept, for which Authority signs.
-	Rules     rules.Set
-	Authority *authority.Authority
-	// Mirror is nil unless the port also serves image registries.
-	Mirror *mirror.Mirror
+	Mirror  *mirror.Mirror
 	// Name is this node's pseudonym in Via, from NewName.
-	Name string
-	// Clients may use the proxy, beside this machine's own.
-	Clients []netip.Prefix
-	// TunnelPorts are those that other machines' clients may CONNECT to.
-	TunnelPorts []uint16
-	// MaxConnections bounds the clients' connections.
-	MaxConnections int
-	// HeaderTimeout bounds the time to send a request's head. IdleTimeout bounds
-	// that between requests, and a client's stall in the middle of a body.
-	HeaderTimeout, IdleTimeout time.Duration
-	Metrics                    *metrics.Metrics
-	Journal                    *journal.Journal
-	Log                        *slog.Logger
+	Name    string
+	Metrics *metrics.Metrics
+	Journal *journal.Journal
+	Log     *slog.Logger
 }
 
 // NewName returns a pseudonym that no other proxy has, by which a node knows its own requests.
@@ -70,6 +54,9 @@ func NewName() string { return "pcache-" + strings.ToLower(rand.Text()[:8]) }
 // Proxy serves clients on any number of listeners.
 type Proxy struct {
 	Config
+	current atomic.Pointer[Settings]
+	// remoteConns has the open connections of other machines' clients as its keys.
+	remoteConns    sync.Map
 	server         *http.Server
 	decrypted      *handoff
 	serveDecrypted sync.Once
@@ -90,14 +77,15 @@ type Proxy struct {
 }
 
 // New returns a Proxy that is not serving yet.
-func New(cfg Config) *Proxy {
+func New(cfg Config, s Settings) *Proxy {
 	p := &Proxy{Config: cfg, via: "1.1 " + cfg.Name, decrypted: newHandoff(), distrust: rate.Sometimes{Interval: time.Minute}, refusals: map[string]*rate.Sometimes{}}
+	p.current.Store(&s)
 	p.lifetime, p.stop = context.WithCancel(context.Background())
 	p.draining, p.drain = context.WithCancel(context.Background())
 	p.server = &http.Server{
 		Handler:           p,
-		ReadHeaderTimeout: cfg.HeaderTimeout,
-		IdleTimeout:       cfg.IdleTimeout,
+		ReadHeaderTimeout: s.HeaderTimeout,
+		IdleTimeout:       s.IdleTimeout,
 		MaxHeaderBytes:    maxHeadBytes,
 		ErrorLog:          slog.NewLogLogger(cfg.Log.Handler(), slog.LevelWarn),
 		ConnContext:       withClientConn,
@@ -160,11 +148,6 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	default:
 		x.forward()
 	}
-}
-
-// admits reports whether a client may use the proxy at all.
-func (p *Proxy) admits(client netip.Addr) bool {
-	return client.IsLoopback() || slices.ContainsFunc(p.Clients, func(allowed netip.Prefix) bool { return allowed.Contains(client) })
 }
 
 // check says why a request is refused before anyone is asked, if so.

@@ -22,6 +22,9 @@ func (x *exchange) send(resp *cache.Response, client *presence) {
 	x.setFields(header, resp)
 	untilClose := x.frame(header, resp)
 	x.entry.Reason, x.entry.ContentType = resp.Outcome.WhyNotCached(), resp.Header.Get("Content-Type")
+	if stored := resp.Outcome.Head; stored != nil {
+		x.entry.Object, x.entry.Private = stored.URL, resp.Outcome.Private
+	}
 	x.writeHead(resp.Outcome.Result, resp.Status)
 	if resp.Body == nil {
 		return
@@ -129,7 +132,7 @@ func (x *exchange) write(data []byte, flush bool, client *presence) error {
 	control := http.NewResponseController(x.w)
 	if x.conn.multiplexed {
 		// A stream can stall while its connection is well.
-		_ = control.SetWriteDeadline(time.Now().Add(x.proxy.IdleTimeout))
+		_ = control.SetWriteDeadline(time.Now().Add(x.proxy.settings().IdleTimeout))
 		defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
 	}
 	return client.during(func() (err error) {

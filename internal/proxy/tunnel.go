@@ -28,7 +28,7 @@ func (p *Proxy) checkTunnel(r *http.Request, conn *clientConn) *problem {
 	switch {
 	case err != nil || portErr != nil || host == "" || port == 0 || strings.ContainsAny(host, "@/?#"):
 		return denied(http.StatusBadRequest, "CONNECT needs a target of the form host:port.")
-	case !conn.local() && !slices.Contains(p.TunnelPorts, uint16(port)):
+	case !conn.local() && !slices.Contains(p.settings().TunnelPorts, uint16(port)):
 		return forbidden("--tunnel-ports", fmt.Sprintf("Port %d is not in this proxy's --tunnel-ports.", port))
 	}
 	return nil
@@ -36,8 +36,9 @@ func (p *Proxy) checkTunnel(r *http.Request, conn *clientConn) *problem {
 
 // tunnel answers a CONNECT.
 func (x *exchange) tunnel() {
-	if host, _, _ := net.SplitHostPort(x.r.RequestURI); x.proxy.Rules.Intercepts(host) && !x.proxy.Origins.NeedsCertificate(x.r.RequestURI) {
-		x.intercept(strings.TrimSuffix(strings.ToLower(host), "."))
+	settings := x.proxy.settings()
+	if host, _, _ := net.SplitHostPort(x.r.RequestURI); settings.Rules.Intercepts(host) && !x.proxy.Origins.NeedsCertificate(x.r.RequestURI) {
+		x.intercept(strings.TrimSuffix(strings.ToLower(host), "."), settings.Authority)
 		return
 	}
 	// The client may have sent all it has and closed its side, which is no reason not to dial.
@@ -108,7 +109,7 @@ func (x *exchange) splice(near, far io.ReadWriteCloser, status int) {
 		_ = near.Close()
 		_ = far.Close()
 	})
-	idleLimit := tunnelIdleFactor * p.IdleTimeout
+	idleLimit := tunnelIdleFactor * p.settings().IdleTimeout
 	idle := time.AfterFunc(idleLimit, cut)
 	defer idle.Stop()
 	var sending atomic.Int32

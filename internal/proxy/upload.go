@@ -52,7 +52,7 @@ func (u *upload) Read(p []byte) (int, error) {
 		return 0, io.EOF
 	}
 	if !u.over.Load() {
-		_ = u.control.SetReadDeadline(time.Now().Add(u.x.proxy.IdleTimeout))
+		_ = u.control.SetReadDeadline(time.Now().Add(u.x.proxy.settings().IdleTimeout))
 	}
 	if u.over.Load() {
 		return 0, errUploadOver

@@ -39,6 +39,7 @@ type Purger struct {
 	invalidate *route.HomeService[*peer.Invalidate, *peer.Header]
 	// erased is the latest purges that erased a copy here. Gossip can deliver one before the broadcast that asks.
 	erased *lru.Cache[ledger.Purge, struct{}]
+	sweeps sweeps
 }
 
 // New returns a Purger that works until lifetime ends, and has it answer peers.
@@ -47,6 +48,7 @@ func New(lifetime context.Context, cfg Config) *Purger {
 	p.erased, _ = lru.New[ledger.Purge, struct{}](maxErased) // fails only on a size below one
 	p.invalidate = route.ServeAsHome(cfg.Router, func(q *peer.Invalidate) keyspace.Key { return q.Key }, p.answerInvalidate)
 	peer.Answer(cfg.Router.Server, func(_ context.Context, _ peer.Asker, q *peer.Purge) *peer.PurgeReply { return p.broadcast(q) })
+	peer.Answer(cfg.Router.Server, func(_ context.Context, _ peer.Asker, q *peer.PurgePrefix) *peer.Census { return p.broadcastPrefix(q) })
 	return p
 }
 

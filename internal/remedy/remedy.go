@@ -83,6 +83,24 @@ func For(c Case, s Settings) Remedy {
 	return none(withoutSetting(c.Reason))
 }
 
+// ForHost is For, where only the host is known. That of a tunnel has its port.
+func ForHost(reason, host string, s Settings) Remedy {
+	c := Case{Reason: reason, Method: http.MethodGet, URL: "https://" + host + "/", Signed: reason == journal.SignedLink}
+	switch {
+	case reason == "tunnel":
+		c.Method, c.URL = http.MethodConnect, host
+	case reason == "no-room", reason == "too-large":
+		return none("Give the nodes larger stores, or free some space on their disks.")
+	case c.WantsRule():
+		name := (&url.URL{Host: host}).Hostname()
+		if preset := rules.PresetOf(name); preset != "" && !s.Rules.Intercepts(name) {
+			return intercept(preset, "Add this preset to the nodes' --intercept.")
+		}
+		return none("A rule may cache it. Paths stay on their own node, so open the dashboard of a node whose clients use this host, or give `pcached doctor --url` one of the URLs.")
+	}
+	return For(c, s)
+}
+
 func none(advice string) Remedy { return Remedy{Advice: advice} }
 
 // WantsRule reports whether the reason is one that a rule can overcome.

@@ -91,11 +91,12 @@ func (l *Loop) gossipRound(pause time.Duration) {
 		word := &peer.Gossip{Totals: l.census.Tell(bucket)}
 		l.mu.Unlock()
 
-		word.Purges, word.Members = l.entries.Ledger.Digests(), l.router.MembersDigest(bucket)
+		word.Purges, word.Prefixes, word.Members = l.entries.Ledger.Digests(), l.entries.Ledger.PrefixDigest(), l.router.MembersDigest(bucket)
 		reply, err := route.AskAny(l.lifetime, l.router, members[:min(len(members), tries)], word, timing.ControlAnswer)
 		if err != nil {
 			continue
 		}
+		l.cfg.Purger.ApplyPrefixes(reply.Prefixes...)
 		if l.cfg.Purger.Apply(reply.Purges...); reply.Totals != nil && reply.Totals.Valid() {
 			l.mu.Lock()
 			l.census.Hear(bucket, reply.Totals)
@@ -111,6 +112,9 @@ func (l *Loop) answerGossip(_ context.Context, asker peer.Asker, word *peer.Goss
 	bucket := l.router.Self().Key.Bucket(asker.ID.Key())
 	reply := &peer.GossipReply{Purges: l.entries.Ledger.Missing(word.Purges), Members: l.router.MembersDigest(bucket)}
 	agreed := l.entries.Ledger.Digests() == word.Purges && l.router.HasList(bucket, word.Members)
+	if !asker.Older && word.Prefixes != l.entries.Ledger.PrefixDigest() {
+		reply.Prefixes, agreed = l.entries.Ledger.Prefixes(), false
+	}
 
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -1,12 +1,14 @@
 package route
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/pcache/pcache/internal/dht"
 	"github.com/pcache/pcache/internal/keyspace"
+	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/placement"
 )
 
@@ -106,4 +108,18 @@ func (r *roster) sumDigests() {
 		r.digests[bucket], deeper = deeper, deeper^inBucket[bucket]
 	}
 	r.digest = deeper
+}
+
+// Expected returns the members, and those that have left lately, in the order of their keys.
+func (r *Router) Expected() []*placement.Member {
+	roster := r.roster.Load()
+	return slices.SortedFunc(slices.Values(slices.Concat(roster.Members, roster.departed)), func(a, b *placement.Member) int {
+		return cmp.Compare(a.Key.Prefix(), b.Key.Prefix())
+	})
+}
+
+// Missing returns the expected members that have not answered a broadcast.
+func (r *Router) Missing(answered peer.Nodes) []*placement.Member {
+	heard := answered.Set()
+	return slices.DeleteFunc(r.Expected(), func(m *placement.Member) bool { return heard[m.Key.Prefix()] })
 }

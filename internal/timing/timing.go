@@ -43,6 +43,8 @@ const (
 	Claim = 15 * time.Second
 	// Abandon is how long a download goes on with no reader. It is longer than Claim, so that no waiter finds it given up.
 	Abandon = 2 * Claim
+	// Offline is how long an origin may hang under --offline before a last copy answers. It is well above RequestBudget, so that no slow peer is taken for the origin.
+	Offline = 5 * time.Second
 	// Crowd is how long a node refers askers to those that took a large body from it.
 	// A node that keeps no local copies holds the body for as long, as it may have been named.
 	Crowd = 10 * time.Second
@@ -68,6 +70,8 @@ const (
 	BroadcastAnswer = 4 * Heartbeat
 	// Broadcast bounds a broadcast as a whole.
 	Broadcast = 10 * time.Second
+	// Sweep is how long the answer to a purge by prefix waits for the deletion of the copies. The answer must fit in a Broadcast.
+	Sweep = Broadcast / 2
 	// ControlAnswer is how soon a node must show a sign of life for gossip and leases. A false alarm costs more than the wait.
 	ControlAnswer = 2 * time.Second
 )

@@ -19,14 +19,14 @@ func bareStream(size int64) trial {
 		body := make([]byte, size)
 		_, _ = object.Body().ReadAt(body, 0) // made up, so it cannot fail
 		secret := dht.NewSecret()
-		sender, err := s.overlay(dht.Config{Secret: secret, Listen: anyPort, Handler: func(stream dht.Stream) {
+		sender, err := s.overlay(dht.Config{Secrets: []dht.Secret{secret}, Listen: anyPort, Handler: func(stream dht.Stream) {
 			_, _ = stream.Write(body) // the receiver notices a failure
 			_ = stream.Close()
 		}})
 		if err != nil {
 			return nil, err
 		}
-		receiver, err := s.overlay(dht.Config{Secret: secret, Listen: anyPort, Join: []string{sender.Addr()}})
+		receiver, err := s.overlay(dht.Config{Secrets: []dht.Secret{secret}, Listen: anyPort, Join: []string{sender.Addr()}})
 		if err != nil {
 			return nil, err
 		}

@@ -28,10 +28,11 @@ const (
 
 // saved is the file's content. Its maps have keys in hex.
 type saved struct {
-	Format  int               `json:"format"`
-	Clock   uint64            `json:"clock"`
-	Purges  map[string]uint64 `json:"purges"`
-	Changes map[string]Change `json:"changes,omitempty"`
+	Format   int               `json:"format"`
+	Clock    uint64            `json:"clock"`
+	Purges   map[string]uint64 `json:"purges"`
+	Changes  map[string]Change `json:"changes,omitempty"`
+	Prefixes []PrefixPurge     `json:"prefixes,omitempty"`
 }
 
 // File keeps a ledger in a node's folder. It is not safe for concurrent use.
@@ -39,10 +40,11 @@ type File struct {
 	*Ledger
 	path string
 	// The rest is the ledger's state at the last write that succeeded.
-	savedClock   uint64
-	savedDigests Digests
-	savedEdits   uint64
-	savedAt      time.Time
+	savedClock    uint64
+	savedDigests  Digests
+	savedPrefixes uint64
+	savedEdits    uint64
+	savedAt       time.Time
 }
 
 // Open reads a folder's ledger. On an error it still returns one, with whatever could be read.
@@ -61,6 +63,9 @@ func Open(dir string) (*File, error) {
 		if key, ok := parseKey(name); ok {
 			f.Add(Purge{key, version})
 		}
+	}
+	for _, purge := range content.Prefixes {
+		f.AddPrefix(purge)
 	}
 	oldestFirst := func(a, b string) int { return cmp.Compare(content.Changes[a].Version, content.Changes[b].Version) }
 	for _, name := range slices.SortedFunc(maps.Keys(content.Changes), oldestFirst) {
@@ -90,10 +95,11 @@ func (f *File) Save(last bool) error {
 	f.mu.Unlock()
 	changesDue := edits != f.savedEdits && (last || time.Since(f.savedAt) >= time.Duration(changes)*pausePerChange)
 	clockDue := latest > 0 && (last || latest+clockStride/2 >= f.savedClock)
-	if digests == f.savedDigests && !changesDue && !clockDue {
+	prefixes := f.PrefixDigest()
+	if digests == f.savedDigests && prefixes == f.savedPrefixes && !changesDue && !clockDue {
 		return nil
 	}
-	content := saved{Format: fileFormat, Clock: latest + clockStride, Purges: map[string]uint64{}, Changes: map[string]Change{}}
+	content := saved{Format: fileFormat, Clock: latest + clockStride, Purges: map[string]uint64{}, Changes: map[string]Change{}, Prefixes: f.Prefixes()}
 	for _, purge := range f.Missing(Digests{}) {
 		content.Purges[purge.Key.String()] = purge.Version
 	}
@@ -105,7 +111,7 @@ func (f *File) Save(last bool) error {
 		err = atomicfile.Write(f.path, text, false)
 	}
 	if err == nil {
-		f.savedClock, f.savedDigests, f.savedEdits, f.savedAt = content.Clock, digests, edits, time.Now()
+		f.savedClock, f.savedDigests, f.savedPrefixes, f.savedEdits, f.savedAt = content.Clock, digests, prefixes, edits, time.Now()
 	}
 	return err
 }

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
@@ -40,6 +41,7 @@ type Change struct {
 // Ledger is safe for concurrent use.
 type Ledger struct {
 	Clock
+	prefixes atomic.Pointer[[]PrefixPurge]
 
 	mu      sync.Mutex
 	shards  [Shards][]Purge // highest version first
@@ -52,7 +54,9 @@ type Ledger struct {
 // New returns an empty ledger.
 func New() *Ledger {
 	changes, _ := simplelru.NewLRU[keyspace.Key, Change](maxChanges, nil) // fails only on a size below one
-	return &Ledger{changes: changes}
+	l := &Ledger{changes: changes}
+	l.prefixes.Store(new([]PrefixPurge))
+	return l
 }
 
 func shardOf(key keyspace.Key) int { return int(key[0]) % Shards }
