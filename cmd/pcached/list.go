@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"text/tabwriter"
 
@@ -36,6 +38,9 @@ func (l lacking) warn() {
 		note("the answer lacks %s (%s)", plain(describeNode(m.Node)), m.Why)
 	}
 }
+
+// highControls are those that JSON leaves as they are, and a terminal may obey.
+var highControls = regexp.MustCompile(`[\x{80}-\x{9f}]`)
 
 type lsCommand struct {
 	output
@@ -79,10 +84,11 @@ func (c lsCommand) Run(s *settings, to io.Writer) error {
 func (c lsCommand) format(o admin.Listed, first bool) (text string) {
 	if c.JSON {
 		encoded, _ := json.Marshal(o) // it has no value that could fail
+		text = highControls.ReplaceAllStringFunc(string(encoded), func(control string) string { return strings.Trim(strconv.QuoteToASCII(control), `"`) })
 		if first {
-			return string(encoded)
+			return text
 		}
-		return ",\n" + string(encoded)
+		return ",\n" + text
 	}
 	const row = "%9s  %6v  %-6s  %s\n"
 	if first {

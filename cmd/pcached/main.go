@@ -136,7 +136,7 @@ func (runCommand) Run(s *settings, line *kong.Context) error {
 	for serving := true; serving; {
 		select {
 		case <-hangups:
-			reload(n, line, s.sources.getenv, cfg.Log)
+			reload(n, line, s.sources.getenv, &cfg)
 		case <-signalled.Done():
 			cfg.Log.Info("draining")
 			serving = false

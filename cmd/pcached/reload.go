@@ -1,7 +1,6 @@
 package main
 
 import (
-	"log/slog"
 	"reflect"
 	"slices"
 	"strings"
@@ -18,7 +17,8 @@ var reloadable = []string{
 }
 
 // reload reads the files that the node was started with again. If any is faulty, nothing changes.
-func reload(n *node.Node, started *kong.Context, getenv func(string) string, log *slog.Logger) {
+func reload(n *node.Node, started *kong.Context, getenv func(string) string, first *node.Config) {
+	log := first.Log
 	s, now, err := parse(started.Args, getenv)
 	var cfg node.Config
 	if err == nil {
@@ -33,7 +33,11 @@ func reload(n *node.Node, started *kong.Context, getenv func(string) string, log
 	}
 	cfg.Log = log
 	s.logWarnings(&cfg)
-	if changed := needingRestart(started, now); len(changed) > 0 {
+	changed := needingRestart(started, now)
+	if !slices.Contains(changed, "--origin-ca") && !cfg.OriginRoots.Equal(first.OriginRoots) {
+		changed = append(changed, "--origin-ca") // its file
+	}
+	if len(changed) > 0 {
 		log.Warn("these settings have changed, but need a restart", "settings", strings.Join(changed, " "))
 	}
 	log.Info("reloaded")

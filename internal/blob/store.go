@@ -22,6 +22,8 @@ type Config struct {
 	// Dir must be this store's alone.
 	Dir string
 	Log *slog.Logger
+	// Pinned is passed to Pin before anything is evicted.
+	Pinned []ID
 }
 
 // Store is safe for concurrent use.
@@ -49,6 +51,7 @@ func Open(cfg Config) *Store {
 		s.memory.capacity = max(cfg.Memory, minMemory)
 		s.disk, s.spillAt = openDisk(cfg, s.memory.capacity), min(SmallBody, s.memory.capacity/bodiesAtOnce)
 		s.disk.deletions.progress.L = &s.mu
+		s.Pin(cfg.Pinned)
 		s.mu.Lock()
 		defer s.unlock()
 		s.shrinkDisk(cfg.Disk)

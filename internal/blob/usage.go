@@ -63,7 +63,7 @@ func (s *Store) Each(visit func(Held)) {
 	}
 }
 
-// Peek returns a complete blob's label and length, or a nil label. It counts as no use, and puts nothing in the memory.
+// Peek returns a blob's label, or nil, and its length once it is complete. It counts as no use, and puts nothing in the memory.
 func (s *Store) Peek(id ID) (label Label, length int64) {
 	s.mu.Lock()
 	o, name := s.memory.find(id), fileName{}
@@ -79,7 +79,7 @@ func (s *Store) Peek(id ID) (label Label, length int64) {
 	if length, complete := o.Progress(); complete {
 		return o.Label(), length
 	}
-	return nil, 0
+	return o.Label(), UnknownSize
 }
 
 // SetTag remembers the tag of a label that Peek returned raw.

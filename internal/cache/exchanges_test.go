@@ -132,7 +132,7 @@ var exchanges = map[string][]step{
 	"9110 §14.2 unless it is": {
 		{ask: "Range: bytes=0-", origin: "206 | Content-Range: bytes 0-5/6 | " + fresh, want: "206 body-1 | Content-Range: bytes 0-5/6"}, {want: "200 body-1 | Content-Range:"}},
 	"9110 §14.2 the origin ignores a range": {{ask: "Range: bytes=1-3", origin: "200 | " + fresh, want: "206 ody"}, hits},
-	"9110 §14.2 a range of an expired copy": {stores(stale, tagged), {ask: "Range: bytes=1-3", origin: "304 | " + fresh, want: "206 ody"}},
+	"9110 §14.2 a range of an expired copy": {stores(stale, tagged), {ask: "Range: bytes=1-3", origin: "304 | " + fresh, sees: `If-None-Match: "a"`, want: "206 ody"}},
 }
 
 func split(text string) (first string, rest []string) {
@@ -162,7 +162,7 @@ func play(t *testing.T, steps []step, pick func(url string, i int) *nodetest.Nod
 	var mu sync.Mutex
 	var current step
 	bodies := 0
-	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
+	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		mu.Lock()
 		defer mu.Unlock()
 		first, rest := split(current.origin)
@@ -171,6 +171,10 @@ func play(t *testing.T, steps []step, pick func(url string, i int) *nodetest.Nod
 		}
 		status := http.StatusTeapot
 		_, _ = fmt.Sscan(first, &status)
+		// A node asks again for a range that has yet to reach the copy's holder.
+		if status == http.StatusNotModified && r.Header.Get("Range") != "" && r.Header.Get("If-None-Match") == "" {
+			status = http.StatusOK
+		}
 		if status != http.StatusNotModified {
 			bodies++
 		}

@@ -22,13 +22,13 @@ const (
 // Knowing a digest grants nothing: the origin must show this client a file of that length at this URL.
 func (c *Cache) joinByContent(req *request) *answer {
 	// Whoever has purged a URL wants the origin's own bytes. So does a reload, unless the origin will vouch for these with its ETag.
-	if req.content() == "" || req.Method != http.MethodGet || req.direct || req.Reload && req.rule.Digest != nil || req.passed != "" || c.Entries.Ledger.EpochOf(req.key, req.URL) > 0 {
+	if req.content() == "" || req.Method != http.MethodGet || req.direct || req.Reload && req.rule.Digest != nil || req.passed != "" || c.Entries.Ledger.Epoch(req.key) > 0 {
 		return nil
 	}
 	shareable := c.Origins.SeemsPublic(req.URL)
 	for _, public := range [...]bool{req.public(), !req.public()} {
 		name := c.readName(req, req.nameURL(public, shareable), shareable)
-		if name == nil || c.Entries.Ledger.EpochOf(keyspace.Of(name.URL), name.URL) > name.Epoch {
+		if name == nil || c.Entries.Ledger.EpochOf(keyspace.Of(name.URL), name.URL) > name.Epoch || c.Entries.Ledger.PrefixAfter(req.URL, name.Epoch) > 0 {
 			continue
 		}
 		shown, head := c.headFor(req, name)

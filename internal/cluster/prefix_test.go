@@ -3,8 +3,11 @@ package cluster_test
 import (
 	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/pcache/pcache/internal/nodetest"
 )
@@ -71,4 +74,18 @@ func TestPurgeByPrefixBarsAFetchUnderWay(t *testing.T) {
 			t.Errorf("got the response from before the purge: %s", got.CacheStatus())
 		}
 	}
+}
+
+func TestASweepIsFinishedAfterARestart(t *testing.T) {
+	t.Parallel()
+	n, origin := nodetest.Start(t), nodetest.StartOrigin(t, nodetest.Sized())
+	n.Get(origin.URL + "/old/1")
+	n.Get(origin.URL + "/new/1")
+	n.Stop()
+	saved := fmt.Sprintf(`{"format":1,"prefixes":[{"prefix":%q,"version":%d}],"sweeping":true}`, origin.URL+"/old/", time.Now().UnixMilli())
+	if err := os.WriteFile(filepath.Join(n.Config.Dir, "versions.json"), []byte(saved), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	n = n.Restart()
+	nodetest.Eventually(t, "only the other object is left", func() bool { return n.Metric("pcache_store_objects") == 1 })
 }

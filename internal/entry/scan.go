@@ -21,7 +21,8 @@ func hostTag(host string) blob.Tag {
 	return max(blob.Tag(crc32.ChecksumIEEE([]byte(host))), 1)
 }
 
-// Scan visits the complete entries whose URL has a prefix, in the order of their keys, starting at a position in the key space.
+// Scan visits the entries whose URL has a prefix, in the order of their keys, starting at a position in the key space.
+// The length is blob.UnknownSize while the body is arriving.
 // It reads heads without disturbing the store, and so may find some that are purged. It stops after a bounded
 // amount of work, or at the end of a URL for which visit has returned false. It returns the last position that it has covered.
 func (s *Store) Scan(prefix httpcache.Prefix, from uint64, visit func(head *Head, length int64) bool) (through uint64) {

@@ -20,7 +20,13 @@ func ParsePrefix(typed string) (Prefix, error) {
 	if schemed {
 		scheme, rest, _ = strings.Cut(typed, "://")
 	}
-	whole := strings.Contains(rest, "/")
+	authority, _, whole := strings.Cut(rest, "/")
+	// A stored URL never spells its default port.
+	for name, port := range map[string]string{"http": ":80", "https": ":443"} {
+		if strings.HasSuffix(authority, port) && (!schemed || strings.EqualFold(scheme, name)) {
+			scheme, schemed, whole = name, true, true
+		}
+	}
 	switch {
 	case len(typed) > MaxPrefixBytes:
 		return "", fmt.Errorf("it is longer than %d bytes", MaxPrefixBytes)

@@ -15,6 +15,8 @@ func TestPrefix(t *testing.T) {
 		{"127.0.0.1:8080", "127.0.0.1", "http://127.0.0.1:8080/", "http://127.0.0.1/"},
 		{"http://[::1", "", "http://[::1]/ http://[::12]/", "http://[::2]/"},
 		{"http://[::1]:1/", "::1", "http://[::1]:1/", "http://[::1]/"},
+		{"https://a.test:443", "a.test", "https://a.test/x", "http://a.test/x https://a.test.example/"},
+		{"a.test:80/x", "a.test", "http://a.test/xy", "https://a.test/xy"},
 		{"http://", "", "http://a.test/", "https://a.test/"},
 	} {
 		prefix, err := ParsePrefix(c.typed)

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/entry"
 	"github.com/pcache/pcache/internal/httpcache"
 	"github.com/pcache/pcache/internal/journal"
@@ -113,7 +114,7 @@ func (v *Inventory) listOwn(q *peer.ListObjects, private bool) *peer.ObjectsRepl
 	own.Through = entries.Scan(q.Prefix, q.From, func(head *entry.Head, length int64) bool {
 		// What is hidden is not searched either, or a search would spell it out.
 		url, redacted := journal.Shown(head.URL)
-		if !private && !v.cfg.Holdings.Shareable(head) || head.Epoch < entries.Ledger.EpochOf(head.ID.Key, head.URL) ||
+		if length == blob.UnknownSize || !private && !v.cfg.Holdings.Shareable(head) || head.Epoch < entries.Ledger.EpochOf(head.ID.Key, head.URL) ||
 			!q.Prefix.Matches(url) || q.Search != "" && !strings.Contains(strings.ToLower(url), q.Search) {
 			return true
 		}

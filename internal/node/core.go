@@ -49,7 +49,8 @@ func StartCore(cfg *Config, overlay route.Overlay, origins *origin.Client, via s
 	if err != nil {
 		cfg.Log.Warn("cannot read the saved versions; peers will supply them", "error", err)
 	}
-	blobs := blob.Open(blob.Config{Memory: cfg.Memory, Disk: cfg.Disk, Dir: filepath.Join(cfg.Dir, "objects"), Log: cfg.Log})
+	pins := pin.Load(cfg.Dir, cfg.Log)
+	blobs := blob.Open(blob.Config{Memory: cfg.Memory, Disk: cfg.Disk, Dir: filepath.Join(cfg.Dir, "objects"), Pinned: pins.Blobs(), Log: cfg.Log})
 	entries, claims := &entry.Store{Blobs: blobs, Ledger: versions.Ledger, Log: cfg.Log}, &claim.Table{}
 	router := route.New(route.Config{
 		Overlay: overlay, Clock: &versions.Clock, Profile: loadProfile(cfg, blobs), Links: cfg.Links, Interval: cfg.Interval, Metrics: m, Log: cfg.Log,
@@ -69,11 +70,12 @@ func StartCore(cfg *Config, overlay route.Overlay, origins *origin.Client, via s
 		Holdings: c.Holdings, Transfers: transfers, Purger: c.Purger, Cluster: peers, Cache: c.Cache, Log: cfg.Log,
 	})
 	c.Locator = locate.New(c.Holdings, c.Pieces, c.Loop)
-	c.Pins = pin.New(c.lifetime, pin.Config{Holdings: c.Holdings, Transfers: transfers, Dir: cfg.Dir, Log: cfg.Log})
+	c.Pins = pin.New(c.lifetime, pin.Config{Holdings: c.Holdings, Transfers: transfers, Saved: pins, Log: cfg.Log})
 
 	c.running.Go(func() { router.Run(c.lifetime) })
 	c.running.Go(c.Purger.Save)
 	c.running.Go(c.Purger.Retell)
+	c.running.Go(c.Purger.FinishSweeps)
 	c.running.Go(c.Loop.Run)
 	c.running.Go(c.Pins.Run)
 	return c

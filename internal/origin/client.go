@@ -98,10 +98,11 @@ func NewClient(cfg Config) *Client {
 
 // Reload replaces Config.Public and Config.Timeout. Later requests use no connection that the old guard has checked.
 func (c *Client) Reload(public []netip.Prefix, timeout time.Duration) {
-	c.Guard.SetPublic(public)
+	if c.Guard.SetPublic(public) {
+		c.privateHosts.Purge()
+	}
 	c.maxWait.Store(int64(timeout))
 	c.shared.reset()
-	c.privateHosts.Purge()
 }
 
 // Timeout returns the present Config.Timeout.

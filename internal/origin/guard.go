@@ -29,8 +29,11 @@ type Guard struct {
 	public atomic.Pointer[[]netip.Prefix]
 }
 
-// SetPublic lists the ranges to treat as public, whatever they are.
-func (g *Guard) SetPublic(ranges []netip.Prefix) { g.public.Store(&ranges) }
+// SetPublic lists the ranges to treat as public, whatever they are. It reports whether they differ from the last.
+func (g *Guard) SetPublic(ranges []netip.Prefix) (changed bool) {
+	old := g.public.Swap(&ranges)
+	return old == nil || !slices.Equal(*old, ranges)
+}
 
 var (
 	thisNetwork = netip.MustParsePrefix("0.0.0.0/8")     // dialling it reaches loopback

@@ -50,10 +50,22 @@ func (s *Swarm) dropOnceUnread(key keyspace.Key, pieces []blob.ID) {
 	case s.inUse(key):
 		time.AfterFunc(time.Second, func() { s.dropOnceUnread(key, pieces) })
 	default:
-		for _, id := range pieces {
+		// A pin of the purged URL ends shortly. Any other pin, such as another image's with the same layer, still needs them.
+		if pinned := s.dropUnpinned(pieces); len(pinned) > 0 {
+			time.AfterFunc(2*timing.PinCheck, func() { s.dropUnpinned(pinned) })
+		}
+	}
+}
+
+func (s *Swarm) dropUnpinned(pieces []blob.ID) (pinned []blob.ID) {
+	for _, id := range pieces {
+		if s.blobs.Pinned(id) {
+			pinned = append(pinned, id)
+		} else if s.lifetime.Err() == nil {
 			s.blobs.Drop(id)
 		}
 	}
+	return pinned
 }
 
 // inUse reports whether a file of a URL is being read here, or has just been by a peer.

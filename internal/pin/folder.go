@@ -40,21 +40,37 @@ type folder struct {
 	log  *slog.Logger
 }
 
-func folderIn(dir string, log *slog.Logger) folder { return folder{filepath.Join(dir, "pins"), log} }
+// Saved is the pins of a node's folder.
+type Saved struct {
+	folder  folder
+	records []record
+	unpins  []peer.Unpin
+}
 
-func (f folder) load() (records []record, unpins []peer.Unpin) {
+// Blobs returns what must not be evicted, even by a store that opens with a smaller disk.
+func (s *Saved) Blobs() (ids []blob.ID) {
+	for _, r := range s.records {
+		ids = append(ids, r.Blobs...)
+	}
+	return ids
+}
+
+// Load logs what it cannot read.
+func Load(dir string, log *slog.Logger) *Saved {
+	f := folder{filepath.Join(dir, "pins"), log}
+	s := &Saved{folder: f}
 	files, err := os.ReadDir(f.path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		f.log.Warn("cannot read the pins; their other holders will supply them", "error", err)
 	}
 	for _, file := range files {
 		if r := (record{}); strings.HasSuffix(file.Name(), recordSuffix) && f.read(file.Name(), &r) {
-			records = append(records, r)
+			s.records = append(s.records, r)
 		} else if file.Name() == unpinsName {
-			f.read(unpinsName, &unpins)
+			f.read(unpinsName, &s.unpins)
 		}
 	}
-	return records, unpins
+	return s
 }
 
 func (f folder) read(name string, into any) bool {

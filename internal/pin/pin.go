@@ -12,6 +12,7 @@ import (
 
 	"github.com/pcache/pcache/internal/blob"
 	"github.com/pcache/pcache/internal/holding"
+	"github.com/pcache/pcache/internal/journal"
 	"github.com/pcache/pcache/internal/keyspace"
 	"github.com/pcache/pcache/internal/peer"
 	"github.com/pcache/pcache/internal/route"
@@ -29,9 +30,9 @@ const (
 type Config struct {
 	Holdings  *holding.Holdings
 	Transfers *transfer.Transfers
-	// Dir is the node's folder.
-	Dir string
-	Log *slog.Logger
+	// Saved is the node's folder, whose Blobs the store was opened with.
+	Saved *Saved
+	Log   *slog.Logger
 }
 
 // Pins is one node's part in pinning. It is safe for concurrent use.
@@ -54,14 +55,14 @@ type Pins struct {
 // New returns the pins that the folder has, and has them answer peers. Their upkeep needs Run.
 func New(lifetime context.Context, cfg Config) *Pins {
 	p := &Pins{
-		cfg: cfg, lifetime: lifetime, router: cfg.Holdings.Router, blobs: cfg.Holdings.Entries.Blobs, folder: folderIn(cfg.Dir, cfg.Log),
+		cfg: cfg, lifetime: lifetime, router: cfg.Holdings.Router, blobs: cfg.Holdings.Entries.Blobs, folder: cfg.Saved.folder, unpins: cfg.Saved.unpins,
 		held: map[keyspace.Key]record{}, busy: map[keyspace.Key]chan struct{}{},
 	}
-	var records []record
-	records, p.unpins = p.folder.load()
-	for _, r := range records {
+	for _, r := range cfg.Saved.records {
 		p.replace(r)
 	}
+	p.blobs.Unpin(cfg.Saved.Blobs())
+	p.cfg.Saved = nil
 	peer.Answer(p.router.Server, p.hold)
 	peer.Answer(p.router.Server, func(_ context.Context, _ peer.Asker, q *peer.EndPins) *peer.EndPinsReply { return p.broadcast(q) })
 	return p
@@ -120,7 +121,12 @@ func (p *Pins) prune(ended func(key keyspace.Key, url string, pin peer.Pin) bool
 // prunePurged needs p.mu.
 func (p *Pins) prunePurged() {
 	p.prune(func(key keyspace.Key, url string, pin peer.Pin) bool {
-		return pin.Version <= p.cfg.Holdings.Entries.Ledger.EpochOf(key, url)
+		purged := pin.Version <= p.cfg.Holdings.Entries.Ledger.EpochOf(key, url)
+		if purged {
+			shown, _ := journal.Shown(url)
+			p.cfg.Log.Warn("a pin has ended, as its URL was purged or was changed at its origin", "url", shown)
+		}
+		return purged
 	})
 }
 

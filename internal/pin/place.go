@@ -27,8 +27,8 @@ import (
 const (
 	// maxCandidates is how many nodes are asked before a pin is refused.
 	maxCandidates = 16
-	// The members are looked at every checkEvery. All pins are placed anew every renewEvery, which spreads new versions.
-	checkEvery, renewEvery = 2 * time.Second, time.Minute
+	// All pins are placed anew every renewEvery, which spreads new versions.
+	renewEvery = time.Minute
 )
 
 // Add pins stored URLs, all or none. name is the one URL, or else the image that they are, for a platform.
@@ -41,6 +41,9 @@ func (p *Pins) Add(ctx context.Context, name, platform string, urls []string) (c
 	copies, repeated := Copies, false
 	for _, url := range urls {
 		placed := p.place(ctx, url, []peer.Pin{pin})
+		if placed.crowded {
+			placed.holders = placed.holders[:1]
+		}
 		if err := placed.shortfall(); err != nil {
 			p.broadcast(&peer.EndPins{Unpin: peer.Unpin{Name: pin.Target, From: pin.Version, Before: pin.Version + 1}})
 			if shown, _ := journal.Shown(url); url != name {
@@ -61,7 +64,11 @@ type placing struct {
 	wanted   int
 	holders  []*placement.Member
 	repeated bool
-	bytes    int64
+	// partial says that a holder lacks one of this node's variants or versions.
+	partial bool
+	// crowded says that the holders share a machine, because another was full.
+	crowded bool
+	bytes   int64
 	// free is the most room that any node had which was too full, or -1 if none was.
 	free int64
 }
@@ -77,13 +84,14 @@ func (r *placing) shortfall() error {
 		humanize.IBytes(uint64(r.bytes)), r.wanted, len(r.holders), humanize.IBytes(uint64(r.free)))
 }
 
-// candidates returns the nodes that may hold a URL, its home first.
+// candidates returns the nodes that may hold a URL, its home first. The release that places by XOR knows no pins.
 func (p *Pins) candidates(key keyspace.Key) (members []*placement.Member) {
 	roster := p.router.Roster()
 	ranked := append(roster.Best(key, placement.Score(math.Inf(1)), maxCandidates, p.router.Live), placement.Ranked{Member: roster.Self, Score: roster.Score(key)})
 	slices.SortFunc(ranked, func(a, b placement.Ranked) int { return cmp.Compare(a.Score, b.Score) })
+	best := ranked[slices.IndexFunc(ranked, func(m placement.Ranked) bool { return !m.PlacesByXOR() })].Weight
 	for _, m := range ranked {
-		if m.Weight > 0 || ranked[0].Weight == 0 {
+		if !m.PlacesByXOR() && (m.Weight > 0 || best == 0) {
 			members = append(members, m.Member)
 		}
 	}
@@ -96,7 +104,8 @@ func (p *Pins) place(ctx context.Context, url string, pins []peer.Pin) placing {
 	if p.isPrivate(url) {
 		candidates = []*placement.Member{self}
 	}
-	result, q := placing{wanted: min(Copies, len(candidates)), free: -1}, &peer.Hold{URL: url, Pins: pins, Copies: p.copies(key, false)}
+	own, full := p.copies(key, false), []*placement.Member(nil)
+	result, q := placing{wanted: min(Copies, len(candidates)), free: -1}, &peer.Hold{URL: url, Pins: pins, Copies: own}
 	p.mu.Lock()
 	_, q.Holding = p.held[key]
 	p.mu.Unlock()
@@ -111,12 +120,22 @@ func (p *Pins) place(ctx context.Context, url string, pins []peer.Pin) placing {
 		}
 		q.Copies, result.repeated = newest(reply.Copies, q.Copies), result.repeated || reply.Repeated
 		if result.bytes = bytesOf(q.Copies); reply.Held {
-			result.holders = append(result.holders, m)
+			result.holders, result.partial = append(result.holders, m), result.partial || !slices.Equal(versions(newest(reply.Copies, own)), versions(reply.Copies))
 		} else if reply.Full {
-			result.free = max(result.free, reply.Free)
+			result.free, full = max(result.free, reply.Free), append(full, m)
 		}
 	}
+	if h := result.holders; len(h) == Copies && sameMachine(h[0], h[1]) {
+		result.crowded = slices.ContainsFunc(full, func(m *placement.Member) bool { return !sameMachine(m, h[0]) })
+	}
 	return result
+}
+
+func versions(copies []peer.PinnedCopy) (list []uint64) {
+	for _, c := range copies {
+		list = append(list, c.Version)
+	}
+	return list
 }
 
 // isPrivate reports whether a URL is of an origin that no other node may hear of.
@@ -153,7 +172,7 @@ func sameMachine(a, b *placement.Member) bool {
 
 // Run keeps the pins that this node holds on the right nodes, until the lifetime ends.
 func (p *Pins) Run() {
-	ticker := time.NewTicker(checkEvery)
+	ticker := time.NewTicker(timing.PinCheck)
 	defer ticker.Stop()
 	var seen *placement.Roster
 	// placedAmong has the candidates with which each URL was last placed.
@@ -190,7 +209,7 @@ func (p *Pins) renew(held map[keyspace.Key]record, placedAmong map[keyspace.Key]
 		placedAmong[key] = candidates
 		placings.Go(func() error {
 			placed := p.place(p.lifetime, r.URL, r.Pins)
-			if len(placed.holders) == Copies && !slices.ContainsFunc(placed.holders, func(m *placement.Member) bool { return m.ID == p.router.Self().ID }) {
+			if len(placed.holders) == Copies && !placed.partial && !slices.ContainsFunc(placed.holders, func(m *placement.Member) bool { return m.ID == p.router.Self().ID }) {
 				// A pin that has come meanwhile has yet to be handed on.
 				_ = p.update(key, func(now *record) {
 					now.Pins = slices.DeleteFunc(slices.Clone(now.Pins), func(pin peer.Pin) bool { return slices.Contains(r.Pins, pin) })

@@ -20,6 +20,8 @@ type sweeps struct {
 	running sync.Mutex
 	// done holds a channel for each purge whose sweep has not ended.
 	done sync.Map
+	// unfinished says that the last run ended during one.
+	unfinished bool
 }
 
 // PurgePrefix removes every URL that starts so from the nodes that can be reached, and returns which those are. The others hear of it by gossip.
@@ -33,12 +35,13 @@ func (p *Purger) ApplyPrefixes(purges ...ledger.PrefixPurge) {
 		if !p.Ledger.AddPrefix(purge) {
 			continue
 		}
+		p.Ledger.Sweeps.Add(1)
 		done := make(chan struct{})
 		p.sweeps.done.Store(purge, done)
 		go func() {
 			defer close(done)
 			defer p.sweeps.done.Delete(purge)
-			p.sweep(purge)
+			p.sweep(purge.Prefix)
 		}()
 	}
 }
@@ -61,22 +64,31 @@ func (p *Purger) broadcastPrefix(q *peer.PurgePrefix) *peer.Census {
 	return total
 }
 
-func (p *Purger) sweep(purge ledger.PrefixPurge) {
+// FinishSweeps deletes what the last run had no time to.
+func (p *Purger) FinishSweeps() {
+	if p.sweeps.unfinished {
+		p.sweep("")
+	}
+}
+
+func (p *Purger) sweep(prefix httpcache.Prefix) {
 	p.sweeps.running.Lock()
 	defer p.sweeps.running.Unlock()
 	erase := func(head *entry.Head, _ int64) bool {
-		if head.Epoch >= purge.Version {
+		version := p.Ledger.PrefixAfter(head.URL, head.Epoch)
+		if version == 0 {
 			return true
 		}
 		p.Entries.Erase(head)
 		// The nodes that have its pieces know the URL only by its key.
-		if byKey := (ledger.Purge{Key: head.ID.Key, Version: purge.Version}); head.InPieces && p.Ledger.Epoch(byKey.Key) < byKey.Version {
+		if byKey := (ledger.Purge{Key: head.ID.Key, Version: version}); head.InPieces && p.Ledger.Epoch(byKey.Key) < byKey.Version {
 			p.broadcast(&peer.Purge{Purge: byKey})
 		}
 		return true
 	}
 	for from := uint64(0); p.lifetime.Err() == nil; from++ {
-		if from = p.Entries.Scan(purge.Prefix, from, erase); from == math.MaxUint64 {
+		if from = p.Entries.Scan(prefix, from, erase); from == math.MaxUint64 {
+			p.Ledger.Sweeps.Add(-1)
 			return
 		}
 	}

@@ -45,6 +45,7 @@ type Purger struct {
 // New returns a Purger that works until lifetime ends, and has it answer peers.
 func New(lifetime context.Context, cfg Config) *Purger {
 	p := &Purger{Config: cfg, lifetime: lifetime, changed: cfg.Router.Watch()}
+	p.sweeps.unfinished = cfg.Ledger.Sweeps.Load() > 0
 	p.erased, _ = lru.New[ledger.Purge, struct{}](maxErased) // fails only on a size below one
 	p.invalidate = route.ServeAsHome(cfg.Router, func(q *peer.Invalidate) keyspace.Key { return q.Key }, p.answerInvalidate)
 	peer.Answer(cfg.Router.Server, func(_ context.Context, _ peer.Asker, q *peer.Purge) *peer.PurgeReply { return p.broadcast(q) })

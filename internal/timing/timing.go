@@ -70,6 +70,8 @@ const (
 	BroadcastAnswer = 4 * Heartbeat
 	// Broadcast bounds a broadcast as a whole.
 	Broadcast = 10 * time.Second
+	// PinCheck is how often a node looks whether the members have changed, or a purge has ended a pin.
+	PinCheck = 2 * time.Second
 	// Sweep is how long the answer to a purge by prefix waits for the deletion of the copies. The answer must fit in a Broadcast.
 	Sweep = Broadcast / 2
 	// ControlAnswer is how soon a node must show a sign of life for gossip and leases. A false alarm costs more than the wait.

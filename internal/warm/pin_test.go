@@ -1,6 +1,8 @@
 package warm_test
 
 import (
+	"crypto/rand"
+	"crypto/sha256"
 	"fmt"
 	"io"
 	"net/http"
@@ -8,9 +10,11 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/pcache/pcache/internal/node"
 	"github.com/pcache/pcache/internal/nodetest"
+	"github.com/pcache/pcache/internal/rules"
 )
 
 func disk(bytes int64) nodetest.Option {
@@ -100,4 +104,48 @@ func TestPinsYieldToFreshnessPurgesAndUnpin(t *testing.T) {
 	c.Nodes = append(c.Nodes, away.Restart())
 	c.Settle()
 	holders(0)
+}
+
+func TestAPinOutlastsASmallerDisk(t *testing.T) {
+	t.Parallel()
+	n, origin := nodetest.Start(t, disk(32<<20)), nodetest.StartOrigin(t, nodetest.Sized())
+	n.Warm(origin.URL+"/pinned/1000000", "", true)
+	for i := range 10 {
+		n.Get(fmt.Sprint(origin.URL, "/", i, "/1000000"))
+	}
+	if got := n.Restart(disk(4 << 20)).Get(origin.URL + "/pinned/1000000"); !got.Hit() {
+		t.Error(got.CacheStatus())
+	}
+}
+
+func TestAPinKeepsThePiecesOfAPurgedURL(t *testing.T) {
+	t.Parallel()
+	content := strings.Repeat("layer", 1<<20)
+	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Type", "application/octet-stream")
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(content))
+	})
+	c := nodetest.StartCluster(t, 2, nodetest.WithRules(t, nil, rules.Spec{Hosts: []string{"127.0.0.1"}, Path: `/(?P<sha256>\w{64})$`, Lifetime: "1h"}))
+	url := func(folder string) string {
+		return fmt.Sprintf("%s/%s/%x", origin.URL, folder, sha256.Sum256([]byte(content)))
+	}
+	c.Nodes[0].Warm(url("first"), "", false)
+	nodetest.Eventually(t, "the content has its name", func() bool {
+		return strings.Contains(c.Nodes[0].Get(url(rand.Text())).CacheStatus(), "same-content")
+	})
+	if got := c.Nodes[0].Warm(url("pinned"), "", true); got.Result == nil {
+		t.Fatalf("%+v", got)
+	}
+	c.Nodes[1].Purge(url("first"))
+	// Pieces are deleted in the order of their purges, so these going shows that the first have had their turn.
+	other := nodetest.StartOrigin(t, nodetest.Sized()).URL + "/5000000"
+	before := c.Metric("pcache_store_bytes")
+	c.Nodes[0].Get(other)
+	c.Nodes[1].Get(other)
+	c.Nodes[1].Purge(other)
+	nodetest.Eventually(t, "the purges have been carried out", func() bool { return c.Metric("pcache_store_bytes") < before+1<<20 })
+	fetched := origin.Count()
+	if got := c.Nodes[1].Get(url("pinned")); got.Body != content || origin.Count() != fetched {
+		t.Errorf("%d bytes after %d more fetches", len(got.Body), origin.Count()-fetched)
+	}
 }

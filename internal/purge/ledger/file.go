@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/pcache/pcache/internal/atomicfile"
@@ -33,17 +34,21 @@ type saved struct {
 	Purges   map[string]uint64 `json:"purges"`
 	Changes  map[string]Change `json:"changes,omitempty"`
 	Prefixes []PrefixPurge     `json:"prefixes,omitempty"`
+	Sweeping bool              `json:"sweeping,omitempty"`
 }
 
 // File keeps a ledger in a node's folder. It is not safe for concurrent use.
 type File struct {
 	*Ledger
-	path string
+	// Sweeps counts the purges by prefix whose copies are not all deleted yet. After Open it is 1 if the last run left any.
+	Sweeps atomic.Int32
+	path   string
 	// The rest is the ledger's state at the last write that succeeded.
 	savedClock    uint64
 	savedDigests  Digests
 	savedPrefixes uint64
 	savedEdits    uint64
+	savedSweeping bool
 	savedAt       time.Time
 }
 
@@ -66,6 +71,9 @@ func Open(dir string) (*File, error) {
 	}
 	for _, purge := range content.Prefixes {
 		f.AddPrefix(purge)
+	}
+	if f.savedSweeping = content.Sweeping; content.Sweeping {
+		f.Sweeps.Store(1)
 	}
 	oldestFirst := func(a, b string) int { return cmp.Compare(content.Changes[a].Version, content.Changes[b].Version) }
 	for _, name := range slices.SortedFunc(maps.Keys(content.Changes), oldestFirst) {
@@ -95,11 +103,11 @@ func (f *File) Save(last bool) error {
 	f.mu.Unlock()
 	changesDue := edits != f.savedEdits && (last || time.Since(f.savedAt) >= time.Duration(changes)*pausePerChange)
 	clockDue := latest > 0 && (last || latest+clockStride/2 >= f.savedClock)
-	prefixes := f.PrefixDigest()
-	if digests == f.savedDigests && prefixes == f.savedPrefixes && !changesDue && !clockDue {
+	prefixes, sweeping := f.PrefixDigest(), f.Sweeps.Load() > 0
+	if digests == f.savedDigests && prefixes == f.savedPrefixes && sweeping == f.savedSweeping && !changesDue && !clockDue {
 		return nil
 	}
-	content := saved{Format: fileFormat, Clock: latest + clockStride, Purges: map[string]uint64{}, Changes: map[string]Change{}, Prefixes: f.Prefixes()}
+	content := saved{Format: fileFormat, Clock: latest + clockStride, Purges: map[string]uint64{}, Changes: map[string]Change{}, Prefixes: f.Prefixes(), Sweeping: sweeping}
 	for _, purge := range f.Missing(Digests{}) {
 		content.Purges[purge.Key.String()] = purge.Version
 	}
@@ -112,6 +120,7 @@ func (f *File) Save(last bool) error {
 	}
 	if err == nil {
 		f.savedClock, f.savedDigests, f.savedPrefixes, f.savedEdits, f.savedAt = content.Clock, digests, prefixes, edits, time.Now()
+		f.savedSweeping = sweeping
 	}
 	return err
 }
