@@ -56,7 +56,7 @@ func BenchmarkManyObjects(b *testing.B) {
 	var nodes []*diskNode
 	for _, count := range counts {
 		dir := b.TempDir()
-		fillFolder(b, dir, count, origin.URL, pathOf)
+		fillFolder(b, dir, count, func(i int) string { return origin.URL + pathOf(i) })
 		start := time.Now()
 		n := startOnFolder(b, dir)
 		b.ReportMetric(time.Since(start).Seconds(), fmt.Sprint("s-start-", count))
@@ -85,8 +85,8 @@ func BenchmarkManyObjects(b *testing.B) {
 	}
 }
 
-// fillFolder stores objects as a node that had fetched them from a private origin would.
-func fillFolder(b *testing.B, dir string, count int, origin string, pathOf func(int) string) {
+// fillFolder stores the patterns /1000/0 and so on, as a node that had fetched them from a loopback origin would.
+func fillFolder(b *testing.B, dir string, count int, urlOf func(int) string) {
 	const writers = 4
 	blobs := blob.Open(blob.Config{Memory: 16 << 20, Disk: 10 << 30, Dir: filepath.Join(dir, "objects"), Log: slog.Default()})
 	defer blobs.Close()
@@ -111,11 +111,11 @@ func fillFolder(b *testing.B, dir string, count int, origin string, pathOf func(
 	for first := range writers {
 		filling.Go(func() {
 			for i := first; i < count; i += writers {
-				body, size := patternAt(pathOf(i))
-				err := put(origin+pathOf(i), body, size)
+				body, size := patternAt(fmt.Sprint("/1000/", i))
+				err := put(urlOf(i), body, size)
 				for deadline := time.Now().Add(time.Minute); errors.Is(err, blob.ErrNoRoom) && time.Now().Before(deadline); {
 					time.Sleep(time.Millisecond) // the memory is full of objects that wait for the disk
-					err = put(origin+pathOf(i), body, size)
+					err = put(urlOf(i), body, size)
 				}
 				if err != nil {
 					b.Error(err)

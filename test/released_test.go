@@ -55,6 +55,7 @@ func TestReleased(t *testing.T) {
 		})
 	}
 	t.Run("replicas", func(t *testing.T) { checkReplicas(t, released, today) })
+	t.Run("operator's commands", func(t *testing.T) { checkOperating(t, released, today) })
 	t.Run("rolling upgrade", func(t *testing.T) { checkRollingUpgrade(t, released, today) })
 	t.Run("folder", func(t *testing.T) { checkReleasedFolder(t, released, today) })
 	t.Run("command line", func(t *testing.T) { checkCommandLine(t, released, today) })
@@ -229,6 +230,22 @@ func checkReplicas(t *testing.T, homeBuild, otherBuild pcachedBuild) {
 
 	home.expect(t, url, "fwd-status=304", "Cache-Control: no-cache")
 	other.awaitNewHead(t, url, version, received)
+	wantFetches(t, origin, 2)
+}
+
+// checkOperating wants a released node to be named where it can have no part, and what a purge by prefix has left on it to stay there.
+func checkOperating(t *testing.T, released, today pcachedBuild) {
+	secret, origin := newSecretFlag(t), startSizedOrigin(t)
+	old := released.start(t, t.TempDir(), secret)
+	n := today.start(t, t.TempDir(), secret, "--join", old.Peer)
+	awaitOneCluster(t, old, n)
+	url := old.ownURL(t, origin.URL, packedSize)
+	old.expect(t, url, "fwd=uri-miss")
+	n.expect(t, url, "hit")
+	for _, command := range [][]string{{"ls"}, {"members"}, {"purge", "--prefix", origin.URL + "/"}} {
+		n.prints(t, regexp.QuoteMeta(old.Peer)+".*earlier release", command...)
+	}
+	n.expect(t, url, "fwd=")
 	wantFetches(t, origin, 2)
 }
 
