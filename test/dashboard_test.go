@@ -7,6 +7,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"iter"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -48,6 +49,50 @@ func (d dashboardTab) await(selector, text string) {
 	})
 }
 
+// expect checks that some JavaScript expressions are true.
+func (d dashboardTab) expect(claims ...string) {
+	d.t.Helper()
+	for _, claim := range claims {
+		if d.evaluate(claim) != "true" {
+			d.t.Errorf("it is not so that %s", claim)
+		}
+	}
+}
+
+func (d dashboardTab) expectToFitAPhone() {
+	d.t.Helper()
+	d.do(chromedp.EmulateViewport(360, 740))
+	d.expect("document.documentElement.scrollWidth <= innerWidth", `[...document.querySelectorAll(".scrolling")].every(e => e.scrollWidth <= e.clientWidth)`)
+}
+
+// expectQuiet checks that the console has had no error, such as a breach of the page's policy.
+func (d dashboardTab) expectQuiet(console iter.Seq2[chromedp.ConsoleMessage, error]) {
+	d.t.Helper()
+	d.evaluate(`console.log("the end")`)
+	for message, err := range console {
+		must(d.t, err)
+		if message.Text == "the end" {
+			break
+		}
+		if message.Type != "debug" {
+			d.t.Errorf("the console has: %v", message)
+		}
+	}
+}
+
+// relayTo stands between a browser and a node's admin port. It passes on the requests that answer reports false for.
+func relayTo(t *testing.T, n *nodetest.Node, answer func(http.ResponseWriter, *http.Request) bool) string {
+	relay := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: n.AdminAddr().String()})
+	relay.Transport = &http.Transport{DisableKeepAlives: true}
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !answer(w, r) {
+			relay.ServeHTTP(w, r)
+		}
+	}))
+	t.Cleanup(server.Close)
+	return server.URL
+}
+
 func TestDashboard(t *testing.T) {
 	// With long intervals an object stays in demand, however slow the browser is.
 	c := nodetest.StartCluster(t, 2, func(cfg *node.Config) { cfg.Interval = 10 * time.Second })
@@ -78,17 +123,13 @@ func TestDashboard(t *testing.T) {
 	d.await("#ratio-summary", "80%")
 	d.await("#uncached", "meant for one user")
 	d.await("#hottest", markup)
-	for _, claim := range []string{
+	d.expect(
 		`document.querySelector("#welcome").hidden`,
 		`!document.querySelector("main img")`,
 		`!document.body.innerHTML.includes("hush")`,
 		`document.querySelector("#bandwidth-chart .mark") !== null`,
 		`document.querySelectorAll("#ring .member").length === 2`,
-	} {
-		if d.evaluate(claim) != "true" {
-			t.Errorf("it is not so that %s", claim)
-		}
-	}
+	)
 
 	// A panel that holds the focus is left alone, so the button stays until the key comes.
 	d.evaluate(`document.querySelector("#hottest button").focus()`)
@@ -103,21 +144,8 @@ func TestDashboard(t *testing.T) {
 	d.do(chromedp.Click("#locate"))
 	d.await("#answer", "No node holds")
 
-	d.do(chromedp.EmulateViewport(360, 740))
-	if d.evaluate("document.documentElement.scrollWidth <= innerWidth") != "true" {
-		t.Error("the page is wider than a phone")
-	}
-
-	d.evaluate(`console.log("the end")`)
-	for message, err := range console {
-		must(t, err)
-		if message.Text == "the end" {
-			break
-		}
-		if message.Type != "debug" {
-			t.Errorf("the console has: %v", message)
-		}
-	}
+	d.expectToFitAPhone()
+	d.expectQuiet(console)
 
 	n.Stop()
 	d.await("#trouble", "not answering")
@@ -161,29 +189,23 @@ func TestDashboardOnLargeFiles(t *testing.T) {
 	d.await("#answer", "The cluster has 2.1 MB of 8.4 MB, or 25%")
 	d.await("#answer table:last-child td:last-child", "2.1 MB")
 
-	d.do(chromedp.EmulateViewport(360, 740))
-	if d.evaluate("document.documentElement.scrollWidth <= innerWidth") != "true" {
-		t.Error("the page is wider than a phone")
-	}
+	d.expectToFitAPhone()
 }
 
 func TestDashboardAsksForTheToken(t *testing.T) {
 	n := nodetest.Start(t)
 	// The node asks no token of loopback, so this answers as it does to another machine.
-	relay := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: n.AdminAddr().String()})
-	relay.Transport = &http.Transport{DisableKeepAlives: true}
-	remote := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Method == http.MethodDelete && r.Header.Get("Authorization") != "Bearer sesame" {
+	remote := relayTo(t, n, func(w http.ResponseWriter, r *http.Request) bool {
+		refused := r.Method == http.MethodDelete && r.Header.Get("Authorization") != "Bearer sesame"
+		if refused {
 			w.Header().Set("WWW-Authenticate", "Bearer")
 			w.WriteHeader(http.StatusUnauthorized)
-			return
 		}
-		relay.ServeHTTP(w, r)
-	}))
-	t.Cleanup(remote.Close)
+		return refused
+	})
 
 	d := dashboardTab{t, startBrowser(t)}
-	d.do(chromedp.Navigate(remote.URL))
+	d.do(chromedp.Navigate(remote))
 	d.await("#cluster", "1 node")
 	d.do(chromedp.SendKeys("#url", "http://127.0.0.1/a"), chromedp.Click("#purge"))
 	d.await("#answer", "enter the node's --admin-token")

@@ -44,3 +44,17 @@ export const row = (...cells) => html("tr", {}, ...cells.map((cell) => html("td"
 
 /** @param {string} role */
 export const roleTag = (role) => html("span", { class: `tag ${{ home: "local_hit", replica: "peer_hit" }[role] ?? ""}` }, role);
+
+/** A narrow table has no headings, and shows the unit instead. @param {string} value @param {string} unit */
+export const cell = (value, unit) => html("td", { "data-unit": ` ${unit}` }, value);
+
+/** @param {string} id @param {string} name @param {string} value @param {string} note */
+export const figure = (id, name, value, note) =>
+  html("div", {}, html("dt", { class: "quiet" }, name), html("dd", { id, class: "figure" }, value), html("dd", { class: "quiet" }, note));
+
+/** A long URL gives way in its folders, so that its file's name shows. @param {string} url @returns {HTMLElement[]} */
+export function urlParts(url) {
+  const shown = url.replace(/^https?:\/\//, "");
+  const cut = Math.max(shown.split("?")[0].replace(/\/$/, "").lastIndexOf("/"), 0);
+  return [html("span", { class: "folder" }, shown.slice(0, cut)), html("span", { class: "file" }, shown.slice(cut))];
+}

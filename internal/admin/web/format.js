@@ -1,6 +1,9 @@
 // @ts-check
 // Numbers and names as people read them.
 
+/** @param {number[]} values */
+export const sum = (values) => values.reduce((a, b) => a + b, 0);
+
 /** @param {number} n */
 export const number = (n) => n.toLocaleString("en", { maximumFractionDigits: n < 1 ? 2 : n < 100 ? 1 : 0 });
 

@@ -1,73 +1,75 @@
 // @ts-check
-// Asks the node for news while the page is in view, and draws it.
+// Shows the view that the address names, and keeps it fresh while the page is visible.
 
-import { dashboard, Refusal } from "./api.js";
-import { drawCharts } from "./charts.js";
-import { byId, field, fill } from "./dom.js";
-import { drawKeySpace } from "./keyspace.js";
-import { startLookup } from "./lookup.js";
-import { drawFigures, drawHottest, drawSources, drawWelcome } from "./panels.js";
-import { drawLargeUncached, drawUncached } from "./uncached.js";
+import { Refusal } from "./api.js";
+import { clusterView } from "./cluster.js";
+import { byId, fill } from "./dom.js";
+import { nodeView } from "./node.js";
 
-const periodMs = 2000;
-const main = /** @type {HTMLElement} */ (document.querySelector("main"));
+/**
+ * @typedef {object} View
+ * @property {string} name its elements have it as their data-view
+ * @property {import("./poller.js").Poller<unknown>} poller
+ * @property {() => void} start adds its listeners
+ * @property {() => void} draw
+ * @property {() => State | undefined} state replaces "Live" or the poller's error
+ *
+ * @typedef {{text: string, series: string}} State the series gives the colour
+ */
 
-/** @type {{news: import("./api.js").Dashboard, span: number, at: Date} | undefined} */
-let last;
+const views = [nodeView, clusterView];
 let paused = false;
-let timer = 0;
-/** Counts the refreshes, so that only the latest draws and sets the next. */
-let turns = 0;
 
-/** @param {string} text @param {string} series whose colour it takes */
-function showState(text, series) {
+/** @param {View} view @returns {State} */
+function stateOf({ poller, state }) {
+  const own = state();
+  if (poller.error) return own ?? { text: "No answer", series: "error" };
+  if (!poller.last) return { text: "Connecting", series: "" };
+  if (paused) return { text: "Paused", series: "" };
+  return own ?? { text: "Live", series: "local_hit" };
+}
+
+/** @param {View} view @returns {string} empty if all is well, or if the view explains it */
+function troubleOf({ poller: { error, last }, state }) {
+  if (!error || state()) return "";
+  const what = error instanceof Refusal ? `The node refused: ${error.message}.` : "The node is not answering. Check that pcached is running.";
+  return `${what}${last ? ` These figures are from ${last.at.toLocaleTimeString()}.` : ""}${paused ? "" : " This page keeps trying."}`;
+}
+
+/** @param {View} view */
+function drawStatus(view) {
+  const { text, series } = stateOf(view);
   byId("state").className = `tag ${series}`;
   fill("state", text);
+  const trouble = troubleOf(view);
+  byId("trouble").hidden = !trouble;
+  byId(`${view.name}-view`).classList.toggle("stale", Boolean(trouble));
+  fill("trouble", trouble);
 }
 
-/** @param {string} text empty once all is well */
-function showTrouble(text) {
-  byId("trouble").hidden = !text;
-  main.classList.toggle("stale", Boolean(text));
-  fill("trouble", text);
-}
-
-function draw() {
-  if (!last) return;
-  main.hidden = false;
-  for (const panel of [drawWelcome, drawFigures, drawSources, drawHottest, drawLargeUncached, drawUncached, drawKeySpace]) panel(last.news);
-  drawCharts(last.news.history, last.span);
-}
-
-async function refresh() {
-  clearTimeout(timer);
-  if (document.hidden && last) return;
-  const turn = ++turns;
-  const span = Number(field("span").value);
-  const news = await dashboard(span).catch((/** @type {Error} */ error) => error);
-  if (turn !== turns) return;
-  if (!paused) timer = setTimeout(refresh, periodMs);
-  if (news instanceof Error) {
-    const what = news instanceof Refusal ? `The node refused: ${news.message}.` : "The node is not answering. Check that pcached is running.";
-    showState("No answer", "error");
-    showTrouble(`${what}${last ? ` These figures are from ${last.at.toLocaleTimeString()}.` : ""}${paused ? "" : " This page keeps trying."}`);
-    return;
+function update() {
+  const shown = views.find(({ name }) => location.hash === `#/${name}`) ?? nodeView;
+  for (const view of views) {
+    const { name, poller } = view;
+    for (const element of document.querySelectorAll(`[data-view=${name}]`)) element.toggleAttribute("hidden", view !== shown);
+    byId(`${name}-link`).ariaCurrent = view === shown ? "page" : null;
+    // A pause keeps what a view shows, so an empty one still asks once.
+    poller.run(view === shown && !document.hidden && !(paused && (poller.last || poller.error)));
   }
-  last = { news, span, at: new Date() };
-  if (paused) showState("Paused", "");
-  else if (news.status.ready) showState("Live", "local_hit");
-  else showState("Serving, not joined yet", "miss");
-  showTrouble("");
-  draw();
+  drawStatus(shown);
+  shown.draw();
 }
 
 byId("pause").addEventListener("click", () => {
   paused = !paused;
   byId("pause").textContent = paused ? "Resume" : "Pause";
-  refresh();
+  update();
 });
-byId("span").addEventListener("change", refresh);
-document.addEventListener("visibilitychange", () => paused || refresh());
-addEventListener("resize", draw);
-startLookup();
-refresh();
+document.addEventListener("visibilitychange", update);
+addEventListener("hashchange", update);
+addEventListener("resize", update);
+for (const view of views) {
+  view.poller.addEventListener("change", update);
+  view.start();
+}
+update();

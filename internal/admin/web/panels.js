@@ -1,13 +1,10 @@
 // @ts-check
 // The panels made of text and tables.
 
-import { byId, fill, html, roleTag, row, table } from "./dom.js";
-import { bytes, duration, number, percent, plural } from "./format.js";
+import { byId, figure, fill, html, roleTag, row, table, urlParts } from "./dom.js";
+import { bytes, duration, number, percent, plural, sum } from "./format.js";
 
 /** @typedef {import("./api.js").Dashboard} Dashboard */
-
-/** @param {number[]} values */
-const sum = (values) => values.reduce((a, b) => a + b, 0);
 
 /** @param {Dashboard} dashboard */
 export function drawWelcome({ proxy, results }) {
@@ -26,9 +23,6 @@ export function drawWelcome({ proxy, results }) {
 export function drawFigures({ status, history, proxy }) {
   const total = history[history.length - 1];
   const held = Object.values(status.store);
-  /** @param {string} id @param {string} name @param {string} value @param {string} note */
-  const figure = (id, name, value, note) =>
-    html("div", {}, html("dt", { class: "quiet" }, name), html("dd", { id, class: "figure" }, value), html("dd", { class: "quiet" }, note));
   fill("node", `Proxy ${proxy} · up ${duration(status.uptime_seconds)}${status.version ? ` · ${status.version}` : ""}`);
   fill("figures",
     figure("hit-ratio", "Hit ratio", percent(total.hits, total.requests), `${number(total.hits)} of ${plural(total.requests, "request")}`),
@@ -58,11 +52,9 @@ export function drawSources({ results }) {
     number(answers.requests), percent(answers.requests, total), bytes(answers.bytes)))));
 }
 
-/** A long URL gives way in its folders, so that its file's name shows. @param {import("./api.js").HotObject} object */
+/** @param {import("./api.js").HotObject} object */
 function objectName({ url, redacted }) {
-  const shown = url.replace(/^https?:\/\//, "");
-  const cut = shown.split("?")[0].replace(/\/$/, "").lastIndexOf("/");
-  const parts = [html("span", { class: "folder" }, shown.slice(0, Math.max(cut, 0))), html("span", { class: "file" }, shown.slice(Math.max(cut, 0)))];
+  const parts = urlParts(url);
   return redacted
     ? html("span", { class: "url", title: `${url} (its query is hidden, since it may hold a secret)` }, ...parts)
     : html("button", { class: "url", type: "button", title: `Locate ${url}`, "data-url": url }, ...parts);

@@ -6,6 +6,13 @@ import { bytes, duration, plural } from "./format.js";
 
 /** @typedef {import("./api.js").Dashboard} Dashboard */
 
+/** @param {import("./api.js").Remedy} remedy @returns {HTMLElement[]} */
+const remedyOf = ({ advice, setting, warning }) => [
+  html("p", {}, advice),
+  ...(setting ? [html("pre", {}, setting)] : []),
+  ...(warning ? [html("p", { class: "warning" }, warning)] : []),
+];
+
 /** @param {import("./api.js").LargeUncached} download */
 function largeDownload({ method, url, reason, explanation, requests, total_bytes, bytes: largest, age_seconds, remedy }) {
   const tunnel = method === "CONNECT";
@@ -13,9 +20,7 @@ function largeDownload({ method, url, reason, explanation, requests, total_bytes
   return html("div", { class: "download" },
     html("h3", {}, html("span", { class: "url" }, tunnel || method === "GET" ? url : `${method} ${url}`), html("span", { class: "size" }, bytes(total_bytes))),
     html("p", { class: "quiet" }, html("span", { class: "tag" }, reason), `${explanation} (${repeats}${duration(age_seconds)} ago)`),
-    html("p", {}, remedy.advice),
-    ...(remedy.setting ? [html("pre", {}, remedy.setting)] : []),
-    ...(remedy.warning ? [html("p", { class: "warning" }, remedy.warning)] : []));
+    ...remedyOf(remedy));
 }
 
 /** @param {Dashboard} dashboard */
@@ -40,4 +45,14 @@ export function drawUncached({ uncached }) {
   });
   fill("uncached-summary", uncached.length ? `the latest ${uncached.length}` : "");
   fill("uncached", ...(shown.length ? shown : [html("p", { class: "empty" }, "None so far. A request that cannot be cached shows here with the reason.")]));
+}
+
+/** @param {import("./api.js").Traffic} traffic */
+export function drawUncachedHosts({ uncached }) {
+  const shown = uncached.map(({ host, reason, explanation, requests, bytes: total, remedy }) => html("div", { class: "download" },
+    html("h3", {}, html("span", { class: "url" }, host), html("span", { class: "size" }, bytes(total))),
+    html("p", { class: "quiet" }, html("span", { class: "tag" }, reason), `${explanation} (${plural(requests, reason === "tunnel" ? "connection" : "request")})`),
+    ...remedyOf(remedy)));
+  fill("uncached-hosts", ...(shown.length ? shown : [html("p", { class: "empty" },
+    "None so far. A host whose traffic is tunnelled or not cached shows here with what would cache it.")]));
 }
