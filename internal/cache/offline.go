@@ -1,9 +1,13 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"io"
+	"net"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/pcache/pcache/internal/httpcache"
@@ -28,8 +32,47 @@ func (c *Cache) keepsLastCopy(req *request) bool {
 	return c.WorksOffline() && req.rule.Overrides.FromRule() && !req.rule.IgnoreQuery && req.bypass() == "" && !req.OnlyIfCached()
 }
 
+// asLastCopy amends HTTP's reason not to store a response. What an install depends on
+// is stored though it is never fresh, and no failure takes its place.
+func (c *Cache) asLastCopy(req *request, resp *origin.Response, reason httpcache.Reason) httpcache.Reason {
+	switch status := resp.Status; {
+	case !c.keepsLastCopy(req):
+	case status >= http.StatusInternalServerError:
+		return cmp.Or(reason, httpcache.ReasonStatus)
+	case isRedirect(resp) && resp.Secure && reason == httpcache.ReasonStatus:
+		return ""
+	case reason != httpcache.ReasonNoFreshness:
+	case status < http.StatusMultipleChoices, status == http.StatusNotFound, status == http.StatusGone,
+		status == http.StatusMovedPermanently, status == http.StatusPermanentRedirect,
+		isRedirect(resp) && resp.Secure: // without TLS it may be a captive portal's
+		return ""
+	}
+	return reason
+}
+
+// needsFullAnswer reports whether to leave out a client's validators, since a 304 to those would leave no last copy.
+func (c *Cache) needsFullAnswer(req *request) bool {
+	return req.Conditional() && c.keepsLastCopy(req) && !req.Partial() && !req.unapproved() && req.passed == ""
+}
+
 func isDown(status int) bool {
-	return status == http.StatusInternalServerError || status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout
+	switch status {
+	case http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+		return true
+	case 520, 521, 522, 523, 524, 530: // Cloudflare's, for a server behind it that it cannot reach
+		return true
+	}
+	return false
+}
+
+// hungUp reports whether a connection ended during its handshake, as a load balancer's does when no server is behind it.
+func hungUp(err error) bool {
+	failed, ok := errors.AsType[*origin.Error](err)
+	if !ok || failed.Failure != origin.FailureTLS {
+		return false
+	}
+	socket, ok := errors.AsType[*net.OpError](err) // a TLS alert is one too
+	return ok && (socket.Op == "read" || socket.Op == "write") || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
 }
 
 // attempt is what came of asking in the usual way.
@@ -39,7 +82,7 @@ type attempt struct {
 }
 
 func (a attempt) originDown() bool {
-	return origin.Disconnected(a.err) || errors.Is(a.err, ErrOriginDown) || a.err == nil && isDown(a.resp.Status)
+	return origin.Disconnected(a.err) || hungUp(a.err) || errors.Is(a.err, ErrOriginDown) || a.err == nil && isDown(a.resp.Status)
 }
 
 func (a attempt) discard() {
@@ -49,7 +92,7 @@ func (a attempt) discard() {
 }
 
 // OrLastCopy returns what online does, unless that finds the origin down or hanging. Then
-// it answers with the last copy for the first of the requests that has one. They are all for one URL.
+// it answers with the newest copy that any of the requests selects. They are all for one URL.
 func (c *Cache) OrLastCopy(ctx context.Context, requests []*origin.Request, online func(context.Context) (*Response, error)) (*Response, error) {
 	first, err := c.newRequest(ctx, requests[0])
 	if err != nil || !c.keepsLastCopy(first) {
@@ -89,48 +132,72 @@ func (c *Cache) OrLastCopy(ctx context.Context, requests []*origin.Request, onli
 	return result.resp, result.err
 }
 
+// candidate is a copy that may answer a request offline.
+type candidate struct {
+	*transfer.Copy
+	req      *request
+	fromPeer bool
+}
+
 // lastCopy returns nil if no node has one that may answer.
 func (c *Cache) lastCopy(ctx context.Context, requests []*origin.Request) *Response {
+	var found []candidate
 	for _, in := range requests {
-		req, err := c.newRequest(ctx, in)
-		if err != nil {
-			continue
+		if req, err := c.newRequest(ctx, in); err == nil {
+			found = append(found, c.candidates(req)...)
 		}
-		if a := c.openLastCopy(req); a != nil {
-			if resp, err := c.respond(req, a); err == nil {
-				return resp
-			}
+	}
+	for _, last := range found {
+		defer last.Discard()
+	}
+	slices.SortStableFunc(found, func(a, b candidate) int { return cmp.Compare(b.Version, a.Version) })
+	for _, last := range found {
+		if resp := c.answerOffline(last); resp != nil {
+			return resp
 		}
 	}
 	return nil
 }
 
-func (c *Cache) openLastCopy(req *request) *answer {
-	_, held := c.stored(req)
-	last, result := transfer.Local(held), metrics.LocalHit
-	if held == nil || held.TTL(time.Now()) <= 0 {
-		found := c.lookup(req).Copy
-		if last = newer(last, found); found != nil && last != found {
-			found.Discard()
-		} else if found != nil && found.Entry == nil {
-			result = metrics.PeerHit
+// candidates returns this node's copy, and the cluster's if that could be newer.
+func (c *Cache) candidates(req *request) (found []candidate) {
+	if _, held := c.stored(req); held != nil {
+		found = append(found, candidate{transfer.Local(held), req, false})
+		now := time.Now()
+		if immutable := held.Overrides.Lifetime > 0; held.Satisfies(req.Constraints, now) || immutable && c.mayAnswerOffline(found[0], now) {
+			return found
 		}
 	}
-	if last == nil {
+	if other := c.lookup(req).Copy; other != nil {
+		found = append(found, candidate{other, req, other.Entry == nil})
+	}
+	return found
+}
+
+func (c *Cache) mayAnswerOffline(last candidate, now time.Time) bool {
+	return last.Offline(last.req.Constraints, last.req.rule.Approve, c.settings.Load().Offline, now)
+}
+
+// answerOffline returns nil if the copy may not answer, or is lost.
+func (c *Cache) answerOffline(last candidate) *Response {
+	req, now := last.req, time.Now()
+	if !c.mayAnswerOffline(last, now) || !req.Partial() && last.Start(req.client) != nil {
 		return nil
 	}
-	defer last.Discard()
-	now, outcome := time.Now(), Outcome{Result: metrics.Revalidated, Forward: "stale", Reason: reasonOffline}
-	if !last.Offline(req.Constraints, req.rule.Approve, c.settings.Load().Offline, now) || !req.Partial() && last.Start(req.client) != nil {
-		return nil
+	outcome := Outcome{Result: metrics.LocalHit}
+	if !last.Satisfies(req.Constraints, now) {
+		outcome = Outcome{Result: metrics.Revalidated, Forward: "stale", Reason: reasonOffline}
+	} else if last.fromPeer {
+		outcome.Result = metrics.PeerHit
 	}
-	if last.Satisfies(req.Constraints, now) {
-		outcome = Outcome{Result: result}
-	}
-	a, err := open(req, last, outcome)
+	a, err := open(req, last.Copy, outcome)
 	if err != nil {
 		return nil
 	}
 	a.originFailed = true
-	return a
+	resp, err := c.respond(req, a)
+	if err != nil {
+		return nil
+	}
+	return resp
 }
