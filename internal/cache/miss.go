@@ -87,6 +87,10 @@ func (c *Cache) askOrigin(req *request, stale *transfer.Copy) (f fetch, err erro
 	out := *req.in
 	if f.validating {
 		out.Header = stale.Validation(req.Header)
+	} else if c.needsFullAnswer(req) {
+		out.Header = req.Header.Clone()
+		out.Header.Del("If-None-Match")
+		out.Header.Del("If-Modified-Since")
 	}
 	if f.resp, err = c.send(req, out); err != nil {
 		if failed, ok := errors.AsType[*origin.Error](err); ok {
@@ -143,10 +147,7 @@ func (c *Cache) storeOrPassOn(req *request, f fetch) *answer {
 // whyNotStored is empty if a response may be stored.
 func (c *Cache) whyNotStored(req *request, f fetch, received *httpcache.Response, verified bool) httpcache.Reason {
 	resp := f.resp
-	reason := httpcache.Storable(&req.Request, received, len(resp.Header["Set-Cookie"]) > 0)
-	if reason == httpcache.ReasonNoFreshness && c.keepsLastCopy(req) {
-		reason = ""
-	}
+	reason := c.asLastCopy(req, resp, httpcache.Storable(&req.Request, received, len(resp.Header["Set-Cookie"]) > 0))
 	switch {
 	// A link may die long before the lifetime that it came with.
 	case (req.rule.Follow || req.rule.Approve || req.rule.IgnoreQuery) && isRedirect(resp), req.via.followed && resp.Status != http.StatusOK && resp.Status != http.StatusPartialContent:
