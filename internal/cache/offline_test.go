@@ -27,11 +27,14 @@ func TestOfflineAnswersWithTheLastCopy(t *testing.T) {
 		case status < 0:
 			panic(http.ErrAbortHandler)
 		case status > 0:
+			w.Header().Set("Cache-Control", "no-cache") // as CDNs' error pages say
 			w.WriteHeader(status)
 		default:
 			nodetest.AddFields(w.Header(), r.Header["X-Answer-With"]...)
 			if status, err := strconv.Atoi(r.Header.Get("X-Status")); err == nil {
 				w.WriteHeader(status)
+			} else if r.Header["If-None-Match"] != nil {
+				w.WriteHeader(http.StatusNotModified)
 			}
 			_, _ = io.WriteString(w, "last")
 		}
@@ -48,6 +51,8 @@ func TestOfflineAnswersWithTheLastCopy(t *testing.T) {
 		{"/index/reloaded", []string{tagged, "X-Answer-With: Cache-Control: max-age=60"}, []string{"Cache-Control: no-cache"}, true},
 		{"/index/strict", []string{tagged, "X-Answer-With: Cache-Control: no-cache, must-revalidate"}, nil, true},
 		{"/index/absent", []string{"X-Status: 404"}, nil, true},
+		{"/index/portal", []string{"X-Status: 302", "X-Answer-With: Location: /login", "X-Answer-With: Cache-Control: no-cache"}, nil, false},
+		{"/index/known", []string{tagged, `If-None-Match: "1"`}, nil, true},
 		{"/index/old", []string{tagged, "X-Answer-With: Age: 4000"}, nil, false},
 		{"/index/private", []string{"X-Answer-With: Cache-Control: private"}, nil, false},
 		{"/index/anns", []string{tagged, login}, []string{login}, false},
@@ -60,7 +65,8 @@ func TestOfflineAnswersWithTheLastCopy(t *testing.T) {
 	for _, test := range cases {
 		c.Nodes[0].Get(origin.URL+test.path, test.first...)
 	}
-	for status, down := range map[int32]bool{-1: true, 503: true, 429: false} {
+	for _, status := range []int32{503, 403, 429, 526, 522, -1} { // none may cost the later ones their copy
+		down := status == 503 || status == 522 || status < 0
 		failure.Store(status)
 		for _, test := range cases {
 			got := c.Nodes[1].Get(origin.URL+test.path, test.later...)
@@ -114,4 +120,39 @@ func TestAHangingOriginIsWaitedForOnce(t *testing.T) {
 		t.Errorf("%d requests waited for the origin", waitedFor.Load())
 	}
 	nodetest.Eventually(t, "the origin is asked again", func() bool { return !strings.Contains(n.Get(origin.URL+"/a").CacheStatus(), "offline") })
+}
+
+func TestOfflineKeepsRedirectsAndOutlastsAHandshake(t *testing.T) {
+	t.Parallel()
+	internet := nodetest.StartInternet(t, http.RedirectHandler("/elsewhere", http.StatusFound))
+	n := nodetest.Start(t, offline(time.Hour), internet.Reached, nodetest.WithRules(t, []string{"a.example"}, rules.Spec{Hosts: []string{"a.example"}}))
+	client := n.Trust(n.TLS(), false)
+	client.Get("https://a.example/index")
+	internet.Stop()
+	if got := client.Get("https://a.example/index"); got.Header.Get("Location") != "/elsewhere" || !strings.Contains(got.CacheStatus(), "detail=offline") {
+		t.Errorf("%d %q, %s", got.Status, got.Body, got.CacheStatus())
+	}
+}
+
+// apt reloads each index, and fails unless they are all of one release.
+func TestOfflinePrefersTheNewestCopy(t *testing.T) {
+	t.Parallel()
+	var release atomic.Int32
+	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
+		if release.Load() < 0 {
+			panic(http.ErrAbortHandler)
+		}
+		w.Header().Set("Cache-Control", "max-age=600")
+		_, _ = io.WriteString(w, strconv.Itoa(int(release.Add(1))))
+	})
+	c := nodetest.StartCluster(t, 2, offline(time.Hour), nodetest.WithRules(t, nil, rules.Spec{Hosts: []string{"127.0.0.1"}}))
+	const reload = "Cache-Control: max-age=0"
+	url := origin.URL + "/index"
+	nodes := c.Nearest(url)
+	nodes[1].Get(url, reload)
+	nodes[0].Get(url, reload)
+	release.Store(-1)
+	if got := nodes[1].Get(url, reload); got.Body != "2" {
+		t.Errorf("%q, %s", got.Body, got.CacheStatus())
+	}
 }

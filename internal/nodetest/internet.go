@@ -11,6 +11,7 @@ import (
 	"net/http/httptest"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/pcache/pcache/internal/authority"
@@ -26,7 +27,9 @@ type Internet struct {
 	Proxy string
 	CA    []byte
 
-	t testing.TB
+	t       testing.TB
+	hosts   *httptest.Server
+	stopped atomic.Bool
 }
 
 // StartInternet serves until the test ends.
@@ -43,20 +46,32 @@ func StartInternet(t testing.TB, handler http.Handler) *Internet {
 		NextProtos:     []string{"h2", "http/1.1"},
 	}
 	hosts.StartTLS()
+	i := &Internet{CA: ca.PEM(), t: t, hosts: hosts}
 	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Method != http.MethodConnect {
 			handler.ServeHTTP(w, r)
 		} else if near, _, err := http.NewResponseController(w).Hijack(); err == nil {
 			_, _ = io.WriteString(near, "HTTP/1.1 200 OK\r\n\r\n")
+			if i.stopped.Load() {
+				_ = near.Close()
+				return
+			}
 			Splice(near, hosts.Listener.Addr().String())
 		}
 	}))
+	i.Proxy = proxy.URL
 	t.Cleanup(func() {
 		proxy.Close()
 		hosts.CloseClientConnections()
 		hosts.Close()
 	})
-	return &Internet{Proxy: proxy.URL, CA: ca.PEM(), t: t}
+	return i
+}
+
+// Stop ends every host's HTTPS. The proxy still grants tunnels, and closes them at once.
+func (i *Internet) Stop() {
+	i.stopped.Store(true)
+	i.hosts.CloseClientConnections()
 }
 
 // Reached has a node use this as its parent, and take every name for a public host.
