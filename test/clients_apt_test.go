@@ -44,7 +44,7 @@ func checkApt(t *testing.T, byHash bool, url func(*site) string) {
 		return artefacts
 	}
 
-	s.checkReleases(t, publish, func(n siteNode) string {
+	install := func(n siteNode) string {
 		m := newMachine(t)
 		for _, dir := range []string{"etc/apt/preferences.d", "var/lib/apt/lists/partial", "var/cache/apt/archives/partial"} {
 			must(t, os.MkdirAll(filepath.Join(m.home, dir), 0o755))
@@ -58,5 +58,8 @@ func checkApt(t *testing.T, byHash bool, url func(*site) string) {
 		m.run("apt-get", "update", "--error-on=any")
 		m.run("apt-get", "install", "--download-only", "--yes", "greeting")
 		return strings.TrimSpace(m.run("dpkg-deb", "--field", m.find("var/cache/apt/archives/*.deb"), "Version"))
-	})
+	}
+	s.checkReleases(t, publish, install)
+	// The fields are archive.ubuntu.com's. apt must also be told again that there is no InRelease.
+	s.checkOffline(t, publish, install, `Release|Packages`, "Cache-Control: max-age=1614, proxy-revalidate")
 }

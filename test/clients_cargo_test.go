@@ -4,6 +4,8 @@ package test
 
 import (
 	"net/http"
+	"path/filepath"
+	"strings"
 	"testing"
 )
 
@@ -20,25 +22,35 @@ func TestClientCargo(t *testing.T) {
 	registry.put("/config.json", "application/json", jsonOf(t, jsonObject{"dl": "https://" + cdnName + "/crates"}))
 
 	var index []byte
-	for _, version := range []string{"1.0.0", "1.1.0"} {
+	publish := func(version string) []string {
 		folder := "greeting-" + version
 		crate := tarballOf(t, map[string]string{
 			folder + "/Cargo.toml": "[package]\nname = 'greeting'\nversion = '" + version + "'\n",
 			folder + "/src/lib.rs": "", folder + "/data": noise(artefactSize),
 		})
-		registry.put("/crates/greeting/"+version+"/download", "application/gzip", crate)
+		path := registry.put("/crates/greeting/"+version+"/download", "application/gzip", crate)
 		entry := jsonObject{"name": "greeting", "vers": version, "deps": []any{}, "features": jsonObject{}, "cksum": sha256Of(crate)}
 		index = append(append(index, jsonOf(t, entry)...), '\n')
 		registry.put("/gr/ee/greeting", "text/plain", index)
+		return []string{path}
+	}
+	install := func(n siteNode) string {
+		// Before 1.68, as in Debian 12, sparse registries are an unstable feature.
+		m := n.machine(t, "CARGO_HTTP_CAINFO="+n.ca, "CARGO_NET_RETRY=0", "RUSTC_BOOTSTRAP=1", "CARGO_UNSTABLE_SPARSE_REGISTRY=true",
+			"CARGO_REGISTRIES_MOCK_INDEX=sparse+https://"+siteName+"/")
+		saveFile(t, m.home, "Cargo.toml", "[package]\nname = 'app'\nversion = '0.1.0'\n[dependencies]\ngreeting = { version = '1', registry = 'mock' }\n")
+		saveFile(t, m.home, "src/lib.rs", "")
+		m.run("cargo", "fetch") // checks the index's checksum
+		return strings.TrimSuffix(strings.TrimPrefix(filepath.Base(m.find(".cargo/registry/cache/*/*.crate")), "greeting-"), ".crate")
+	}
 
+	for _, version := range []string{"1.0.0", "1.1.0"} {
+		publish(version)
 		s.wantShared(t, func(n siteNode) {
-			// Before 1.68, as in Debian 12, sparse registries are an unstable feature.
-			m := n.machine(t, "CARGO_HTTP_CAINFO="+n.ca, "CARGO_NET_RETRY=0", "RUSTC_BOOTSTRAP=1", "CARGO_UNSTABLE_SPARSE_REGISTRY=true",
-				"CARGO_REGISTRIES_MOCK_INDEX=sparse+https://"+siteName+"/")
-			saveFile(t, m.home, "Cargo.toml", "[package]\nname = 'app'\nversion = '0.1.0'\n[dependencies]\ngreeting = { version = '1', registry = 'mock' }\n")
-			saveFile(t, m.home, "src/lib.rs", "")
-			m.run("cargo", "fetch") // checks the index's checksum
-			m.find(".cargo/registry/cache/*/" + folder + ".crate")
+			if got := install(n); got != version {
+				t.Errorf("through %s the client got %q, want %s", n.proxy, got, version)
+			}
 		})
 	}
+	s.checkOffline(t, publish, install, `^/config.json$|^/gr/`)
 }

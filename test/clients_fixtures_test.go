@@ -28,12 +28,14 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/pcache/pcache/internal/lab/cluster"
 	"github.com/pcache/pcache/internal/nodetest"
 )
 
@@ -58,8 +60,16 @@ type site struct {
 	// sent counts the bytes of all bodies.
 	sent atomic.Int64
 
+	cluster *cluster.Cluster
+	// config is the nodes' file.
+	config string
+
 	mu   sync.Mutex
 	gets map[string]int
+	// checkOffline sets these. indexes holds the fields of the latest request for each index's URL.
+	indexPaths  *regexp.Regexp
+	indexFields []string
+	indexes     map[string]http.Header
 }
 
 // siteNode is what a client is told of its node.
@@ -72,7 +82,7 @@ type siteNode struct {
 func startSite(t *testing.T, nodes int, preset string, handler http.Handler) *site {
 	t.Helper()
 	dir := t.TempDir()
-	s := &site{gets: map[string]int{}}
+	s := &site{gets: map[string]int{}, indexes: map[string]http.Header{}}
 	counted := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if tunnelled := r.Host == tokenName || r.Header.Get("Upgrade") != ""; !tunnelled && r.Header.Get("Via") == "" {
 			t.Errorf("%s %s%s did not come from a node's cache", r.Method, r.Host, r.URL.Path)
@@ -82,6 +92,7 @@ func startSite(t *testing.T, nodes int, preset string, handler http.Handler) *si
 			s.gets[r.URL.Path]++
 			s.mu.Unlock()
 		}
+		s.ageIndex(w, r)
 		handler.ServeHTTP(meteredWriter{w, &s.sent}, r)
 	})
 	s.plain, s.secure = httptest.NewServer(counted), httptest.NewUnstartedServer(counted)
@@ -104,11 +115,17 @@ upstream-except = ["127.0.0.1"]
 	if preset != "" {
 		config += fmt.Sprintf("[[rule]]\nhosts = %s\npreset = %q\n", hosts, preset)
 	}
-	for i, n := range startCluster(t, nodes, "--config="+saveFile(t, dir, "pcached.toml", config)).Nodes() {
-		ca := output(t, program(t, "pcached", "ca", "--dir", n.Dir))
-		s.nodes = append(s.nodes, siteNode{proxy: "http://" + n.Proxy, ca: saveFile(t, dir, fmt.Sprintf("node%d.crt", i), ca)})
+	s.config = saveFile(t, dir, "pcached.toml", config)
+	s.cluster = startCluster(t, nodes, "--config="+s.config)
+	for _, n := range s.cluster.Nodes() {
+		s.nodes = append(s.nodes, siteNodeOf(t, n))
 	}
 	return s
+}
+
+func siteNodeOf(t *testing.T, n *cluster.Node) siteNode {
+	ca := output(t, program(t, "pcached", "ca", "--dir", n.Dir))
+	return siteNode{proxy: "http://" + n.Proxy, ca: saveFile(t, t.TempDir(), "node.crt", ca)}
 }
 
 type meteredWriter struct {

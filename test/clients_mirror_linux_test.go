@@ -17,7 +17,10 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
+	"github.com/pcache/pcache/internal/mirror"
+	"github.com/pcache/pcache/internal/node"
 	"github.com/pcache/pcache/internal/nodetest"
 	"github.com/pcache/pcache/internal/rules"
 )
@@ -244,3 +247,47 @@ func TestMirrorContainerd(t *testing.T) { checkMirrorClient(t, pullWithContainer
 func TestMirrorSkopeo(t *testing.T)     { checkMirrorClient(t, pullWithSkopeo, true) }
 func TestMirrorPodman(t *testing.T)     { checkMirrorClient(t, pullWithPodman, true) }
 func TestMirrorDockerd(t *testing.T)    { checkMirrorClient(t, pullWithDockerd, false) }
+
+// Each runtime asks for a tag in its own way, so offline each pulls what another has fetched.
+func TestMirrorOffline(t *testing.T) {
+	const bySkopeo, byContainerd, warmed = "team/skopeo", "team/containerd", "team/warmed"
+	hub := nodetest.StartHub(t)
+	c := nodetest.StartCluster(t, 2, hub.Reached, nodetest.Mirroring(t, "docker.io"), func(cfg *node.Config) { cfg.Offline = time.Hour })
+	configs := map[string]string{}
+	for _, repository := range []string{bySkopeo, byContainerd, warmed, privateImage} {
+		configs[repository] = pushToHub(t, hub, repository)
+	}
+	pulled := func(h *runtimeHost, pull puller, repository, login string) {
+		t.Helper()
+		if out, err := pull(h, repository, login); err != nil || !strings.Contains(out, configs[repository]) {
+			t.Errorf("%s: %v, want the image %s:\n%s", repository, err, configs[repository], out)
+		}
+	}
+	online := startRuntimeHost(t, hub, c.Nodes[0].ProxyAddr().String())
+	pulled(online, pullWithSkopeo, bySkopeo, "")
+	pulled(online, pullWithContainerd, byContainerd, "")
+	pulled(online, pullWithSkopeo, privateImage, nodetest.HubLogin)
+	output(t, program(t, "pcached", "warm", "--admin", c.Nodes[0].AdminAddr().String(), warmed))
+
+	newcomer := c.Add()
+	c.Settle()
+	hub.Stop()
+	offline := startRuntimeHost(t, hub, newcomer.ProxyAddr().String())
+	for _, client := range []struct {
+		pull       puller
+		repository string
+	}{{pullWithContainerd, bySkopeo}, {pullWithDockerd, bySkopeo}, {pullWithPodman, byContainerd}, {pullWithSkopeo, byContainerd}} {
+		pulled(offline, client.pull, client.repository, "")
+		pulled(offline, client.pull, warmed, "")
+	}
+	for _, repository := range []string{bySkopeo, byContainerd, warmed} {
+		got := newcomer.Pull("/v2/"+repository+"/manifests/latest", "Accept: "+mirror.AnyManifest).CacheStatus()
+		if !strings.Contains(got, "ttl=-") || !strings.Contains(got, "detail=offline") {
+			t.Errorf("the tag of %s is not a stale last copy: %s", repository, got)
+		}
+	}
+	// Even the node that holds the private image refuses the login that fetched it.
+	if out, err := pullWithSkopeo(online, privateImage, nodetest.HubLogin); err == nil || !strings.Contains(out, "502") {
+		t.Errorf("the private image: %v\n%s", err, out)
+	}
+}

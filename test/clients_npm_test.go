@@ -40,7 +40,7 @@ func TestClientNpm(t *testing.T) {
 		return []string{path}
 	}
 
-	s.checkReleases(t, publish, func(n siteNode) string {
+	install := func(n siteNode) string {
 		m := n.machine(t, "npm_config_cafile="+n.ca)
 		saveFile(t, m.home, ".npmrc", "cafile="+s.certificate)
 		saveFile(t, m.home, "project/package.json", "{}")
@@ -49,7 +49,8 @@ func TestClientNpm(t *testing.T) {
 		var got struct{ Version string }
 		must(t, json.Unmarshal([]byte(m.read("project/node_modules/"+name+"/package.json")), &got))
 		return got.Version
-	})
+	}
+	s.checkReleases(t, publish, install)
 
 	// Each form stays apart even while the other is fresh.
 	for _, n := range s.nodes {
@@ -60,4 +61,7 @@ func TestClientNpm(t *testing.T) {
 			}
 		}
 	}
+
+	// The registry's own Age is often above its max-age too (npm/cli#3656). The cookie is Cloudflare's.
+	s.checkOffline(t, publish, install, `greeting$`, "Cache-Control: public, max-age=300", "Vary: Accept-Encoding", "Set-Cookie: _cfuvid=1; path=/; Secure")
 }

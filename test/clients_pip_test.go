@@ -29,9 +29,11 @@ func TestClientPip(t *testing.T) {
 		return []string{path}
 	}
 
-	s.checkReleases(t, publish, func(n siteNode) string {
+	install := func(n siteNode) string {
 		m := n.machine(t, "REQUESTS_CA_BUNDLE="+n.ca, "PIP_CERT="+s.certificate, "PIP_CONFIG_FILE="+os.DevNull)
 		m.run("pip", "download", "--disable-pip-version-check", "--retries=0", "--index-url", s.secure.URL+"/simple", "greeting")
 		return strings.Split(filepath.Base(m.find("*.whl")), "-")[1]
-	})
+	}
+	s.checkReleases(t, publish, install)
+	s.checkOffline(t, publish, install, `^/simple/`, "Cache-Control: max-age=600, public", "Vary: Accept, Accept-Encoding")
 }
