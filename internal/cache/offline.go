@@ -75,61 +75,50 @@ func hungUp(err error) bool {
 	return ok && (socket.Op == "read" || socket.Op == "write") || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
 }
 
-// attempt is what came of asking in the usual way.
-type attempt struct {
-	resp *Response
-	err  error
-}
-
-func (a attempt) originDown() bool {
-	return origin.Disconnected(a.err) || hungUp(a.err) || errors.Is(a.err, ErrOriginDown) || a.err == nil && isDown(a.resp.Status)
-}
-
-func (a attempt) discard() {
-	if a.err == nil && a.resp.Body != nil {
-		_ = a.resp.Body.Close()
+func (a *attempt) originDown() bool {
+	if a.err == nil {
+		return isDown(a.resp.Status)
 	}
+	return origin.Disconnected(a.err) && !errors.Is(a.err, origin.ErrParentRefused) || hungUp(a.err) || errors.Is(a.err, ErrOriginDown)
 }
 
 // OrLastCopy returns what online does, unless that finds the origin down or hanging. Then
 // it answers with the newest copy that any of the requests selects. They are all for one URL.
-func (c *Cache) OrLastCopy(ctx context.Context, requests []*origin.Request, online func(context.Context) (*Response, error)) (*Response, error) {
+func (c *Cache) OrLastCopy(ctx context.Context, requests []*origin.Request, online Online) (*Response, error) {
 	first, err := c.newRequest(ctx, requests[0])
 	if err != nil || !c.keepsLastCopy(first) {
 		return online(ctx)
 	}
-	if c.hanging.has(first) {
+	_, host, _ := httpcache.SplitURL(first.URL)
+	if c.hanging.has(host) {
 		if resp := c.lastCopy(ctx, requests); resp != nil {
+			if resp.Outcome.Reason == reasonOffline {
+				c.noteHanging(host, online)
+			}
 			return resp, nil
 		}
 	}
 
-	waiting, giveUp := context.WithCancel(ctx)
-	done := make(chan attempt, 1)
-	go func() {
-		resp, err := online(waiting)
-		done <- attempt{resp, err}
-	}()
-	var result attempt
+	a := c.attempt(online)
+	detach := context.AfterFunc(ctx, a.giveUp)
 	select {
-	case result = <-done:
+	case <-a.done:
 	case <-time.After(timing.Offline):
 		if resp := c.lastCopy(ctx, requests); resp != nil {
-			giveUp()
-			go func() { (<-done).discard() }()
-			c.noteHanging(first)
+			detach()
+			c.noteHanging(host, online)
+			go c.awaitLateAnswer(host, a)
 			return resp, nil
 		}
-		result = <-done
+		<-a.done
 	}
-	context.AfterFunc(ctx, giveUp) // the body is read under it
-	if result.originDown() {
+	if a.originDown() {
 		if resp := c.lastCopy(ctx, requests); resp != nil {
-			result.discard()
+			a.discard()
 			return resp, nil
 		}
 	}
-	return result.resp, result.err
+	return a.resp, a.err
 }
 
 // candidate is a copy that may answer a request offline.

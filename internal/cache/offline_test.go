@@ -102,9 +102,8 @@ func TestAHangingOriginIsWaitedForOnce(t *testing.T) {
 		if !hangs.Load() {
 			_, _ = io.WriteString(w, r.URL.Path)
 			return
-		} else if r.Method == http.MethodGet {
-			waitedFor.Add(1)
 		}
+		waitedFor.Add(1)
 		<-r.Context().Done()
 	})
 	n := nodetest.Start(t, offline(time.Hour), nodetest.WithRules(t, nil, rules.Spec{Hosts: []string{"127.0.0.1"}}))
@@ -120,6 +119,30 @@ func TestAHangingOriginIsWaitedForOnce(t *testing.T) {
 		t.Errorf("%d requests waited for the origin", waitedFor.Load())
 	}
 	nodetest.Eventually(t, "the origin is asked again", func() bool { return !strings.Contains(n.Get(origin.URL+"/a").CacheStatus(), "offline") })
+}
+
+func TestASlowOriginStillRenewsItsLastCopy(t *testing.T) {
+	t.Parallel()
+	var requests atomic.Int32
+	answer := make(chan struct{})
+	origin := nodetest.StartOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
+		switch requests.Add(1) {
+		case 1:
+			_, _ = io.WriteString(w, "old")
+		case 2:
+			<-answer
+			_, _ = io.WriteString(w, "new")
+		default:
+			w.WriteHeader(http.StatusBadGateway)
+		}
+	})
+	n := nodetest.Start(t, offline(time.Hour), nodetest.WithRules(t, nil, rules.Spec{Hosts: []string{"127.0.0.1"}}))
+	n.Get(origin.URL)
+	if got := n.Get(origin.URL); got.Body != "old" {
+		t.Errorf("%q, %s", got.Body, got.CacheStatus())
+	}
+	close(answer)
+	nodetest.Eventually(t, "the late answer is the last copy", func() bool { return n.Get(origin.URL).Body == "new" })
 }
 
 func TestOfflineKeepsRedirectsAndOutlastsAHandshake(t *testing.T) {

@@ -59,6 +59,9 @@ func portOf(u *url.URL) string {
 // errUpstream marks a failure of the parent proxy, and not of the origin.
 var errUpstream = errors.New("the upstream proxy")
 
+// ErrParentRefused marks a parent proxy's 4xx, which says nothing of the origin.
+var ErrParentRefused = fmt.Errorf("%w", errUpstream)
+
 // viaParent reports whether a host is reached through the parent. A parent
 // elsewhere would take a loopback address for its own.
 func (c *Client) viaParent(host string) bool {
@@ -166,9 +169,13 @@ func (u *Upstream) authorize(header http.Header) {
 
 func refusedByParent(status int) error {
 	if status == http.StatusProxyAuthRequired {
-		return fmt.Errorf("%w answered 407; check the user and password in --upstream-proxy", errUpstream)
+		return fmt.Errorf("%w answered 407; check the user and password in --upstream-proxy", ErrParentRefused)
 	}
-	return fmt.Errorf("%w answered %d %s", errUpstream, status, http.StatusText(status))
+	cause := errUpstream
+	if status < http.StatusInternalServerError {
+		cause = ErrParentRefused
+	}
+	return fmt.Errorf("%w answered %d %s", cause, status, http.StatusText(status))
 }
 
 type byteReader struct{ io.Reader }
