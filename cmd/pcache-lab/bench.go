@@ -13,7 +13,7 @@ import (
 )
 
 type benchCommand struct {
-	Only     []string      `help:"Some of hit-1k, hit-64k, hit-1m, hit-64m, miss, trace, peer-1k, peer-64m, tunnel, connections and objects (default: all)." placeholder:"WORK"`
+	Only     []string      `help:"Some of ${works} (default: all)." placeholder:"WORK"`
 	Proxies  []string      `help:"Some of pcached, squid, trafficserver and nginx (default: all)." placeholder:"NAME"`
 	Rounds   int           `help:"How often each proxy does each work." default:"3"`
 	Duration time.Duration `help:"How long one measurement lasts." default:"2s"`

@@ -15,6 +15,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/pcache/pcache/internal/lab/bench"
 	"github.com/pcache/pcache/internal/lab/fleet"
 	"github.com/pcache/pcache/internal/lab/sim"
 )
@@ -77,7 +78,7 @@ func newParser(cli *commandLine, stdout, stderr io.Writer) *kong.Kong {
 		kong.Name("pcache-lab"),
 		kong.Description("Measure PCache with real traces and real nodes."),
 		kong.Writers(stdout, stderr),
-		kong.Vars{"faults": strings.Join(fleet.FaultNames(), ","), "overlays": names(sim.Overlays), "placements": names(sim.Placements), "papers": names(papers)},
+		kong.Vars{"works": strings.Join(bench.WorkNames(), ", "), "faults": strings.Join(fleet.FaultNames(), ","), "overlays": names(sim.Overlays), "placements": names(sim.Placements), "papers": names(papers)},
 		kong.Vars{"trace_help": "A log (BU, Common, Combined or Squid; plain or gzipped), " +
 			"- for standard input, or zipf:ALPHA:OBJECTS:REQUESTS."},
 	)

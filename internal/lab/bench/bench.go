@@ -72,7 +72,9 @@ func (cfg Config) choose() []work {
 // stage owns what one work has started.
 type stage struct {
 	Config
-	stops []func() error
+	// secure is set if the work is over HTTPS.
+	secure *secureSetup
+	stops  []func() error
 }
 
 func (s *stage) onClose(stop func() error) { s.stops = append(s.stops, stop) }
@@ -89,6 +91,11 @@ func (w work) run(ctx context.Context, cfg Config) (_ Result, err error) {
 	s := &stage{Config: cfg}
 	defer func() { err = errors.Join(err, s.close()) }()
 
+	if w.secure() {
+		if s.secure, err = s.newSecureSetup(); err != nil {
+			return Result{}, err
+		}
+	}
 	measures := make([]measure, len(w.sides))
 	for i, side := range w.sides {
 		if measures[i], err = side.prepare(ctx, s, side.proxy); err != nil {

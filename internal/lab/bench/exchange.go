@@ -24,7 +24,9 @@ type target struct {
 func newTarget(base, name string, size int64) *target {
 	object := origin.Object{Name: name, Size: size}
 	t := &target{url: object.URL(base), body: make([]byte, size)}
-	t.request = get(t.url, base)
+	if t.request = get(t.url, base); isSecure(base) {
+		t.request = get(strings.TrimPrefix(t.url, base), base)
+	}
 	_, _ = object.Body().ReadAt(t.body, 0) // made up, so it cannot fail
 	return t
 }
@@ -33,7 +35,9 @@ func get(uri, base string) []byte {
 	return []byte("GET " + uri + " HTTP/1.1\r\nHost: " + hostOf(base) + "\r\n\r\n")
 }
 
-func hostOf(base string) string { return strings.TrimPrefix(base, "http://") }
+func hostOf(base string) string { return base[strings.LastIndexByte(base, '/')+1:] }
+
+func isSecure(base string) bool { return strings.HasPrefix(base, "https:") }
 
 // exchange checks one response, in whatever pieces it arrives.
 type exchange struct {

@@ -36,53 +36,62 @@ type load struct {
 	mark string
 	// tunnel sends the requests through CONNECT.
 	tunnel bool
+	// These need HTTPS. reconnect makes a connection for each request.
+	http2, reconnect bool
 }
 
-// generator keeps one request in flight on each connection. It shares the
-// machine with the proxy, so it takes one thread, and a write and a read for a small request.
+// generator keeps one request in flight on each connection.
 type generator struct {
 	load
-	poller  *poller
-	clients []client
-	buffer  []byte
+	driver
 }
 
-type client struct {
-	exchange
-	next int
-	sent time.Duration // since the run began
+type driver interface {
+	// drive starts requests on the first connections for d, or until the targets run out, and waits for their answers.
+	drive(ctx context.Context, connections int, d time.Duration, answered func(*target, time.Duration)) error
+	close()
 }
 
-func (l load) dial(ctx context.Context) (*generator, error) {
-	p, err := newPoller()
-	if err != nil {
-		return nil, err
+func (l load) dial(ctx context.Context) (g generator, err error) {
+	if g.load = l; isSecure(l.origin.URL) {
+		g.driver = newSessions(l)
+	} else {
+		g.driver, err = newPolled(ctx, l)
 	}
-	g := &generator{load: l, poller: p, buffer: make([]byte, readSize)}
-	for i := range l.connections {
-		if err := g.connect(ctx); err != nil {
-			g.close()
-			return nil, err
+	return g, err
+}
+
+func (g generator) run(ctx context.Context, d time.Duration) (tally, error) {
+	return g.runOn(ctx, g.connections, d)
+}
+
+// warm is a short run. Huge objects get fewer connections, or their answers would take seconds.
+func (g generator) warm(ctx context.Context) error {
+	_, err := g.runOn(ctx, min(g.connections, 1+warmBytes/len(g.targets(0).body)), warmUp)
+	return err
+}
+
+func (g generator) runOn(ctx context.Context, connections int, d time.Duration) (t tally, _ error) {
+	var latencies replay.Histogram
+	before, began := g.origin.Stats(), time.Now()
+	err := g.drive(ctx, connections, d, func(answered *target, latency time.Duration) {
+		latencies.Add(latency)
+		t.requests, t.bytes = t.requests+1, t.bytes+int64(len(answered.body))
+	})
+	t.elapsed, t.latency = time.Since(began), latencies.Summary()
+	t.countOrigin(before, g.origin.Stats())
+	return t, err
+}
+
+// connect returns a connection to the proxy, or through it.
+func (l load) connect(ctx context.Context) (net.Conn, error) {
+	conn, err := (&net.Dialer{Timeout: patience}).DialContext(ctx, "tcp", l.proxy)
+	if err == nil && l.tunnel {
+		if err = openTunnel(conn, hostOf(l.origin.URL)); err != nil {
+			return nil, errors.Join(fmt.Errorf("CONNECT: %w", err), conn.Close())
 		}
-		g.clients = append(g.clients, client{exchange: exchange{mark: []byte(l.mark)}, next: i})
 	}
-	return g, nil
-}
-
-func (g *generator) close() { g.poller.close() }
-
-func (g *generator) connect(ctx context.Context) error {
-	conn, err := (&net.Dialer{Timeout: patience}).DialContext(ctx, "tcp", g.proxy)
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	if g.tunnel {
-		if err := openTunnel(conn, hostOf(g.origin.URL)); err != nil {
-			return fmt.Errorf("CONNECT: %w", err)
-		}
-	}
-	return g.poller.adopt(conn.(*net.TCPConn))
+	return conn, err
 }
 
 func openTunnel(conn net.Conn, host string) error {
@@ -95,87 +104,4 @@ func openTunnel(conn net.Conn, host string) error {
 		return errors.New(response.Status)
 	}
 	return err
-}
-
-// run starts requests for d, or until the targets run out, and waits for their answers.
-func (g *generator) run(ctx context.Context, d time.Duration) (tally, error) {
-	return g.runOn(ctx, len(g.clients), d)
-}
-
-// warm is a short run. Huge objects get fewer connections, or their answers would take seconds.
-func (g *generator) warm(ctx context.Context) error {
-	_, err := g.runOn(ctx, min(len(g.clients), 1+warmBytes/len(g.targets(0).body)), warmUp)
-	return err
-}
-
-func (g *generator) runOn(ctx context.Context, clients int, d time.Duration) (t tally, _ error) {
-	var latencies replay.Histogram
-	fetched, began, inFlight := g.origin.Stats().Requests, time.Now(), 0
-	for i := range clients {
-		sent, err := g.send(i, time.Since(began))
-		if err != nil {
-			return t, err
-		}
-		inFlight += sent
-	}
-	for inFlight > 0 {
-		if time.Since(began) > d+patience {
-			return t, fmt.Errorf("%d requests were unanswered after %v", inFlight, patience)
-		}
-		ready, err := g.poller.wait()
-		if err := errors.Join(err, ctx.Err()); err != nil {
-			return t, err
-		}
-		for _, i := range ready {
-			done, err := g.receive(i)
-			if err != nil {
-				return t, err
-			}
-			if !done {
-				continue
-			}
-			c, now := &g.clients[i], time.Since(began)
-			latencies.Add(now - c.sent)
-			t.requests, t.bytes = t.requests+1, t.bytes+int64(len(c.body))
-			inFlight--
-			if c.begin(nil); now >= d {
-				continue
-			}
-			sent, err := g.send(i, now)
-			if err != nil {
-				return t, err
-			}
-			inFlight += sent
-		}
-	}
-	t.elapsed, t.latency, t.fetches = time.Since(began), latencies.Summary(), g.origin.Stats().Requests-fetched
-	return t, nil
-}
-
-// send returns how many requests it sent: one, or none after the last target.
-func (g *generator) send(i int, now time.Duration) (int, error) {
-	c := &g.clients[i]
-	if c.begin(g.targets(c.next)); c.target == nil {
-		return 0, nil
-	}
-	c.next, c.sent = c.next+len(g.clients), now
-	if err := g.poller.write(i, c.request); err != nil {
-		return 0, fmt.Errorf("%s: %w", c.url, err)
-	}
-	return 1, nil
-}
-
-func (g *generator) receive(i int) (done bool, _ error) {
-	c := &g.clients[i]
-	if c.target == nil {
-		return false, errors.New("the proxy closed an idle connection, or sent more than its answer")
-	}
-	n, err := g.poller.read(i, g.buffer)
-	if err == nil {
-		done, err = c.feed(g.buffer[:n])
-	}
-	if err != nil {
-		return false, fmt.Errorf("%s: %w", c.url, err)
-	}
-	return done, nil
 }

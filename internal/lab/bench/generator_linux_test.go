@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"crypto/tls"
 	"errors"
 	"io"
 	"net/http"
@@ -13,7 +14,7 @@ import (
 )
 
 // fakeProxy answers every request with what reply makes of the one target.
-func fakeProxy(t *testing.T, reply func(*target) []byte) (*server, *target) {
+func fakeProxy(t *testing.T, secure bool, reply func(*target) []byte) (*server, *target) {
 	t.Helper()
 	o, err := origin.Start(anyPort)
 	if err != nil {
@@ -21,14 +22,21 @@ func fakeProxy(t *testing.T, reply func(*target) []byte) (*server, *target) {
 	}
 	t.Cleanup(func() { _ = o.Close() })
 	want := newTarget(o.URL, "a", 300*kib)
-	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	proxy := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		body := reply(want)
 		w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 		_, _ = w.Write(body)
 	}))
 	t.Cleanup(proxy.Close)
+	if secure {
+		o.URL, proxy.TLS = "https://"+hostOf(o.URL), &tls.Config{NextProtos: []string{"h2", "http/1.1"}}
+		proxy.EnableHTTP2 = true
+		proxy.StartTLS()
+	} else {
+		proxy.Start()
+	}
 	var spent usage
-	return &server{hostOf(proxy.URL), o, func() (usage, error) {
+	return &server{addr: hostOf(proxy.URL), origin: o, meter: func() (usage, error) {
 		spent.cpu += tick
 		return spent, nil
 	}}, want
@@ -64,16 +72,18 @@ func TestViolationsAreErrors(t *testing.T) {
 		"a miss that was a hit": {stored, tally.allMisses, "", errNotMiss},
 		"a hit from no peer":    {stored, tally.allHits, fromPeer, errUnmarked},
 	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			v, want := fakeProxy(t, c.reply)
-			l := v.cycle(2, want)
-			l.mark = c.mark
-			s, err := v.steady(l, 20*time.Millisecond, c.check)(t.Context())
-			if !errors.Is(err, c.want) || err == nil && s.requests == 0 {
-				t.Errorf("got %v after %d requests, want %v", err, s.requests, c.want)
-			}
-		})
+		for _, protocol := range []string{"plain", "TLS", "HTTP/2"} {
+			t.Run(name+", "+protocol, func(t *testing.T) {
+				t.Parallel()
+				v, want := fakeProxy(t, protocol != "plain", c.reply)
+				l := v.cycle(2, want)
+				l.mark, l.http2 = c.mark, protocol == "HTTP/2"
+				s, err := v.steady(l, 20*time.Millisecond, c.check)(t.Context())
+				if !errors.Is(err, c.want) || err == nil && s.requests == 0 {
+					t.Errorf("got %v after %d requests, want %v", err, s.requests, c.want)
+				}
+			})
+		}
 	}
 }
 

@@ -20,6 +20,7 @@ var (
 	cpuSeconds   = figure{"CPU-seconds", func(s sample) float64 { return s.cpu.Seconds() }}
 	byteRate     = figure{"bytes per CPU-second", func(s sample) float64 { return float64(s.bytes) / s.cpu.Seconds() }}
 	throughput   = figure{"bytes per second", func(s sample) float64 { return float64(s.bytes) / s.elapsed.Seconds() }}
+	seconds      = figure{"seconds", func(s sample) float64 { return s.elapsed.Seconds() }}
 	medianMillis = figure{"median in ms", func(s sample) float64 { return s.latency.P50 }}
 	p99          = figure{"p99", func(s sample) float64 { return s.latency.P99 }}
 	hitRatio     = figure{"hit ratio", func(s sample) float64 { return float64(max(s.requests-s.fetches, 0)) / float64(s.requests) }}

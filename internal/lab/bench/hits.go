@@ -32,8 +32,16 @@ func (t tally) allMisses() error {
 	return nil
 }
 
+// allApproved wants the origin to have been asked each time, and to have sent no body.
+func (t tally) allApproved() error {
+	if t.fetchedBytes != 0 {
+		return fmt.Errorf("%w: the origin sent %d bytes", errNotHit, t.fetchedBytes)
+	}
+	return t.allMisses()
+}
+
 // hits asks over and over for objects that the proxy holds.
-func hits(objects int, size int64, connections int) trial {
+func hits(objects int, size int64, connections int, changes ...func(*load)) trial {
 	return func(ctx context.Context, s *stage, proxy string) (measure, error) {
 		v, err := s.start(ctx, proxy)
 		if err != nil {
@@ -43,13 +51,36 @@ func hits(objects int, size int64, connections int) trial {
 		for i := range targets {
 			targets[i] = newTarget(v.origin.URL, fmt.Sprint("hit-", i), size)
 		}
-		return v.steady(v.cycle(connections, targets...), s.Duration, tally.allHits), v.store(ctx, targets...)
+		l := v.cycle(connections, targets...)
+		for _, change := range changes {
+			change(&l)
+		}
+		return v.steady(l, s.Duration, tally.allHits), v.store(ctx, targets...)
 	}
+}
+
+func overHTTP2(l *load)    { l.http2 = true }
+func reconnecting(l *load) { l.reconnect = true }
+
+// approvedHits asks with credentials for an object that the origin must approve each time.
+func approvedHits(ctx context.Context, s *stage, proxy string) (measure, error) {
+	v, err := s.start(ctx, proxy)
+	if err != nil {
+		return nil, err
+	}
+	t := newTarget(v.origin.URL, "approved", kib)
+	t.request = append(t.request[:len(t.request)-len("\r\n")], "Authorization: Bearer bench\r\n\r\n"...)
+	_, err = v.once(ctx, "", t)
+	return v.steady(v.cycle(connections, t), s.Duration, tally.allApproved), err
+}
+
+func (v *server) load(connections int, targets func(n int) *target) load {
+	return load{proxy: v.addr, origin: v.origin, tunnel: v.intercepts, connections: connections, targets: targets}
 }
 
 // cycle is a load that never runs out.
 func (v *server) cycle(connections int, targets ...*target) load {
-	return load{proxy: v.addr, origin: v.origin, connections: connections, targets: func(n int) *target { return targets[n%len(targets)] }}
+	return v.load(connections, func(n int) *target { return targets[n%len(targets)] })
 }
 
 // steady measures a load that leaves the proxy as it found it.
@@ -73,12 +104,14 @@ func (v *server) steady(l load, d time.Duration, check func(tally) error) measur
 
 // once asks for each target one time.
 func (v *server) once(ctx context.Context, mark string, targets ...*target) (tally, error) {
-	g, err := load{proxy: v.addr, origin: v.origin, connections: min(len(targets), connections), mark: mark, targets: func(n int) *target {
+	l := v.load(min(len(targets), connections), func(n int) *target {
 		if n >= len(targets) {
 			return nil
 		}
 		return targets[n]
-	}}.dial(ctx)
+	})
+	l.mark = mark
+	g, err := l.dial(ctx)
 	if err != nil {
 		return tally{}, err
 	}

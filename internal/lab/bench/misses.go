@@ -21,13 +21,13 @@ func misses(ctx context.Context, s *stage, proxy string) (measure, error) {
 
 func (v *server) miss(ctx context.Context, round int, d time.Duration) (sample, error) {
 	var audit []*target
-	g, err := load{proxy: v.addr, origin: v.origin, connections: connections, targets: func(n int) *target {
+	g, err := v.load(connections, func(n int) *target {
 		t := newTarget(v.origin.URL, fmt.Sprintf("miss-%d-%d", round, n), kib)
 		if n%auditEvery == 0 {
 			audit = append(audit, t)
 		}
 		return t
-	}}.dial(ctx)
+	}).dial(ctx)
 	if err != nil {
 		return sample{}, err
 	}

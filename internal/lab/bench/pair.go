@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/pcache/pcache/internal/lab/cluster"
 	"github.com/pcache/pcache/internal/lab/origin"
 )
 
@@ -16,13 +15,14 @@ const fromPeer = "; hit; source=peer"
 // of its own, so that no two requests can share a transfer.
 func peerHits(size int64, connections int) trial {
 	return func(ctx context.Context, s *stage, _ string) (measure, error) {
-		c, err := cluster.Start(ctx, cluster.Config{Nodes: 2, Pcached: s.Pcached, Flags: []string{"--keep-local=false", "--policy", "off"}})
+		nodes, both, err := s.startPair(ctx, "--keep-local=false", "--policy", "off")
 		if err != nil {
 			return nil, err
 		}
-		s.onClose(func() error { return errors.Join(c.Err(), c.Stop()) })
-		asker, home := c.Nodes()[0], c.Nodes()[1]
-		v := &server{asker.Proxy, c.Origin, func() (usage, error) { return familyUsage(asker.Pid(), home.Pid()) }}
+		v := &server{addr: nodes[0].Proxy, meter: both, intercepts: s.secure != nil}
+		if v.origin, err = s.startOrigin(0); err != nil {
+			return nil, err
+		}
 		targets, err := v.storeRemote(ctx, connections, size)
 		l := v.cycle(connections, targets...)
 		l.mark = fromPeer

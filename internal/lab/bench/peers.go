@@ -3,6 +3,7 @@ package bench
 import (
 	"bytes"
 	"embed"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -22,7 +23,7 @@ var configs embed.FS
 
 // peers says what to run, and which Debian package has it.
 var peers = map[string]struct{ program, debian string }{
-	squid:         {"squid", "squid"},
+	squid:         {"squid", "squid-openssl"},
 	trafficServer: {"traffic_server", "trafficserver"},
 	nginx:         {"nginx", "nginx-light"},
 }
@@ -31,6 +32,8 @@ var peers = map[string]struct{ program, debian string }{
 type settings struct {
 	Dir, Port, Origin        string
 	Memory, Largest, DiskMiB int
+	// Secure is the folder of the certificates, if the work is over HTTPS.
+	Secure string
 }
 
 // findPeer also looks where a user's PATH does not.
@@ -61,15 +64,18 @@ func checkInstalled(chosen []work) error {
 }
 
 // peerCommand sets a peer up in dir, and returns the command that runs it in the foreground.
-func peerCommand(proxy string, v *server, dir string) (*exec.Cmd, error) {
+func (s *stage) peerCommand(proxy string, v *server, dir string) (*exec.Cmd, error) {
 	path, err := findPeer(proxy)
 	if err != nil {
 		return nil, err
 	}
 	_, port, _ := net.SplitHostPort(v.addr)
 	// The sizes of the stores are pcached's defaults.
-	err = writeConfig(proxy, settings{Dir: dir, Port: port, Origin: hostOf(v.origin.URL), Memory: 256 * mib, Largest: 128 * mib, DiskMiB: 10 << 10})
-	if err != nil {
+	values := settings{Dir: dir, Port: port, Origin: hostOf(v.origin.URL), Memory: 256 * mib, Largest: 128 * mib, DiskMiB: 10 << 10}
+	if s.secure != nil {
+		values.Secure = s.secure.dir
+	}
+	if err := writeConfig(proxy, values); err != nil {
 		return nil, err
 	}
 	command := func(args ...string) (*exec.Cmd, error) {
@@ -105,14 +111,14 @@ func writeConfig(proxy string, s settings) error {
 		if err := file.Execute(&text, s); err != nil {
 			return err
 		}
-		path := filepath.Join(s.Dir, file.Name())
-		if err := os.WriteFile(path, text.Bytes(), 0o644); err != nil {
-			return err
-		}
-		// The peer may run as another user, whatever the umask.
-		if err := os.Chmod(path, 0o644); err != nil {
+		if err := writeForAll(filepath.Join(s.Dir, file.Name()), text.Bytes()); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// writeForAll ignores the umask, since a peer may run as another user.
+func writeForAll(path string, content []byte) error {
+	return errors.Join(os.WriteFile(path, content, 0o644), os.Chmod(path, 0o644))
 }

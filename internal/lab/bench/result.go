@@ -3,6 +3,7 @@ package bench
 import (
 	"time"
 
+	"github.com/pcache/pcache/internal/lab/origin"
 	"github.com/pcache/pcache/internal/lab/replay"
 	"github.com/pcache/pcache/internal/lab/report"
 )
@@ -45,10 +46,14 @@ type Check struct {
 // tally is what a load got done.
 type tally struct {
 	requests, bytes int64
-	// fetches is the origin's count of requests meanwhile.
-	fetches int64
-	elapsed time.Duration
-	latency replay.Latency
+	// fetches and fetchedBytes are the origin's counts meanwhile.
+	fetches, fetchedBytes int64
+	elapsed               time.Duration
+	latency               replay.Latency
+}
+
+func (t *tally) countOrigin(before, after origin.Stats) {
+	t.fetches, t.fetchedBytes = after.Requests-before.Requests, after.Bytes-before.Bytes
 }
 
 // sample is one side's round.

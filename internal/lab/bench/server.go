@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -32,29 +33,29 @@ type server struct {
 	addr   string
 	origin *origin.Server
 	meter  meter
+	// intercepts says that HTTPS reaches it through CONNECT. Otherwise it ends TLS on its own port.
+	intercepts bool
 }
 
 // start runs a proxy with an empty cache, and returns once it stores what it fetches.
 func (s *stage) start(ctx context.Context, proxy string) (_ *server, err error) {
-	v := &server{}
+	v := &server{intercepts: s.secure != nil && (proxy == pcached || proxy == squid)}
 	if v.addr, err = cluster.FreeAddress(); err != nil {
 		return nil, err
 	}
-	if v.origin, err = origin.Start(anyPort); err != nil {
+	if v.origin, err = s.startOrigin(0); err != nil {
 		return nil, err
 	}
-	s.onClose(v.origin.Close)
-	dir, err := os.MkdirTemp("", "pcache-lab-bench-")
+	dir, err := s.tempDir()
 	if err != nil {
 		return nil, err
 	}
-	s.onClose(func() error { return os.RemoveAll(dir) })
 
 	var cmd *exec.Cmd
 	if proxy == pcached {
-		cmd, err = pcachedCommand(s.Pcached, v.addr, dir)
+		cmd, err = s.pcachedCommand(v.addr, dir)
 	} else {
-		cmd, err = peerCommand(proxy, v, dir)
+		cmd, err = s.peerCommand(proxy, v, dir)
 	}
 	if err != nil {
 		return nil, err
@@ -74,9 +75,45 @@ func (s *stage) start(ctx context.Context, proxy string) (_ *server, err error) 
 	return v, v.store(ctx, newTarget(v.origin.URL, "ready", kib))
 }
 
-func pcachedCommand(path, addr, dir string) (*exec.Cmd, error) {
+func (s *stage) tempDir() (string, error) {
+	dir, err := os.MkdirTemp("", "pcache-lab-bench-")
+	s.onClose(func() error { return os.RemoveAll(dir) })
+	return dir, err
+}
+
+// startOrigin limits the origin to so many bytes a second, unless that is zero.
+func (s *stage) startOrigin(uplink int) (*origin.Server, error) {
+	listener, err := net.Listen("tcp", anyPort)
+	if err != nil {
+		return nil, err
+	}
+	scheme := "http"
+	if uplink > 0 {
+		listener = limit(listener, uplink)
+	}
+	if s.secure != nil {
+		scheme, listener = "https", tls.NewListener(listener, s.secure.server)
+	}
+	o := origin.Serve(listener, scheme)
+	s.onClose(o.Close)
+	return o, nil
+}
+
+func (s *stage) pcachedCommand(addr, dir string) (*exec.Cmd, error) {
 	admin, err := cluster.FreeAddress()
-	return cluster.Command(path, "--listen", addr, "--admin", admin, "--dir", filepath.Join(dir, "node"), "--allow-origins", "127.0.0.0/8"), err
+	flags := []string{"--listen", addr, "--admin", admin, "--dir", filepath.Join(dir, "node"), "--allow-origins", "127.0.0.0/8"}
+	return cluster.Command(s.Pcached, append(flags, s.secure.flags()...)...), err
+}
+
+// startPair returns two nodes of one cluster, and a meter of both.
+func (s *stage) startPair(ctx context.Context, flags ...string) ([]*cluster.Node, meter, error) {
+	c, err := cluster.Start(ctx, cluster.Config{Nodes: 2, Pcached: s.Pcached, Flags: append(flags, s.secure.flags()...)})
+	if err != nil {
+		return nil, nil, err
+	}
+	s.onClose(func() error { return errors.Join(c.Err(), c.Stop()) })
+	nodes := c.Nodes()
+	return nodes, func() (usage, error) { return familyUsage(nodes[0].Pid(), nodes[1].Pid()) }, nil
 }
 
 func awaitPort(ctx context.Context, program *cluster.Program, addr string) error {

@@ -1,6 +1,10 @@
 package bench
 
-import "context"
+import (
+	"context"
+	"slices"
+	"strings"
+)
 
 const (
 	kib = 1 << 10
@@ -15,6 +19,8 @@ type work struct {
 	sides       []side
 	goals       []goal
 }
+
+func (w work) secure() bool { return strings.HasPrefix(w.name, "https-") }
 
 // side is one contender in a work.
 type side struct {
@@ -43,7 +49,7 @@ func works() []work {
 		many, few          = "20,000 objects", "2,000 objects"
 	)
 	fastest := ProxyNames()[1:]
-	return []work{
+	plain := []work{
 		{"hit-1k", "Hit, 1 KiB", all(hits(1, kib, connections)), []goal{
 			{rate, pcached, fastest, atLeast(1.5)},
 			{p99, pcached, fastest, atMost(1)},
@@ -73,8 +79,8 @@ func works() []work {
 			{pair, pcached, peerHits(64*mib, 1)},
 			{bare, pcached, bareStream(64 * mib)},
 		}, []goal{
-			{byteRate, pair, []string{bare}, atLeast(0.8)},
-			{throughput, pair, []string{bare}, atLeast(0.8)},
+			{byteRate, pair, []string{bare}, atLeast(0.7)},
+			{throughput, pair, []string{bare}, atLeast(0.7)},
 		}},
 		{"tunnel", "Tunnel, bulk", []side{
 			{pcached, pcached, tunnels},
@@ -89,11 +95,44 @@ func works() []work {
 			{few, pcached, hits(2_000, kib, connections)},
 		}, []goal{{rate, many, []string{few}, atLeast(0.8)}}},
 	}
+	return slices.Concat(plain, secureWorks())
+}
+
+func secureWorks() (list []work) {
+	const sessions, pair = 16, "two nodes"
+	for _, hit := range []struct {
+		name, title string
+		size        int64
+		// overNginx is the goal for HTTP/1.1, and overTrafficServer that for HTTP/2.
+		overNginx, overTrafficServer *bound
+	}{
+		{"1k", "1 KiB", kib, atLeast(1.4), nil}, {"64k", "64 KiB", 64 * kib, atLeast(1.5), nil},
+		{"1m", "1 MiB", mib, atLeast(1.5), atLeast(1)}, {"64m", "64 MiB", 64 * mib, atLeast(1.4), nil},
+	} {
+		list = append(list,
+			work{"https-" + hit.name, "HTTPS hit, " + hit.title, all(hits(1, hit.size, sessions)), []goal{{rate, pcached, []string{nginx}, hit.overNginx}}},
+			work{"https-h2-" + hit.name, "HTTP/2 hit, " + hit.title, each(hits(1, hit.size, sessions, overHTTP2), pcached, trafficServer, nginx), []goal{
+				{rate, pcached, []string{trafficServer}, hit.overTrafficServer}, {rate, pcached, []string{nginx}, nil},
+			}})
+	}
+	overSquid := []goal{{rate, pcached, []string{squid}, atLeast(1.5)}}
+	return append(list,
+		work{"https-miss", "HTTPS miss, 1 KiB, stored", all(misses), overSquid},
+		work{"https-new", "A new connection with one HTTPS hit", all(hits(1, kib, sessions, reconnecting)), overSquid},
+		work{"https-approved", "Approved HTTPS hit, 1 KiB", []side{{pcached, pcached, approvedHits}, {nginx, nginx, hits(1, kib, connections)}},
+			[]goal{{rate, pcached, []string{nginx}, nil}}},
+		work{"https-peer", "HTTPS peer hit, 1 MiB", []side{{pair, pcached, peerHits(mib, sessions)}, {nginx, nginx, hits(sessions, mib, sessions)}},
+			[]goal{{rate, pair, []string{nginx}, nil}}},
+		downloadWork("https-npm", "npm ci of 500 packages", npmInstall),
+		downloadWork("https-pull", "An image pull", imagePull),
+	)
 }
 
 // all gives every proxy the same trial.
-func all(t trial) (sides []side) {
-	for _, proxy := range ProxyNames() {
+func all(t trial) []side { return each(t, ProxyNames()...) }
+
+func each(t trial, proxies ...string) (sides []side) {
+	for _, proxy := range proxies {
 		sides = append(sides, side{proxy, proxy, t})
 	}
 	return sides

@@ -1,10 +1,12 @@
 package origin
 
 import (
+	"bytes"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"strings"
@@ -20,6 +22,7 @@ type Server struct {
 	URL string
 
 	http     *http.Server
+	mux      *http.ServeMux
 	stopped  chan error
 	instance string
 	requests atomic.Int64
@@ -32,24 +35,36 @@ func Start(addr string) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("start the origin: %w", err)
 	}
+	return Serve(listener, "http"), nil
+}
+
+// Serve is Start on a listener, which for the scheme https must be one of TLS.
+func Serve(listener net.Listener, scheme string) *Server {
 	local := *listener.Addr().(*net.TCPAddr)
 	if local.IP.IsUnspecified() {
 		local.IP = net.IPv4(127, 0, 0, 1)
 	}
-	s := &Server{URL: "http://" + local.String(), stopped: make(chan error, 1), instance: rand.Text()}
-
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET "+objectPrefix+"{name}/{size}", s.serveObject)
-	mux.HandleFunc("GET "+statsPath, s.serveStats)
-	mux.HandleFunc("GET /", serveUsage)
-	s.http = &http.Server{Handler: mux, ReadHeaderTimeout: time.Minute, IdleTimeout: 10 * time.Minute}
+	s := &Server{URL: scheme + "://" + local.String(), mux: http.NewServeMux(), stopped: make(chan error, 1), instance: rand.Text()}
+	s.mux.HandleFunc("GET "+objectPrefix+"{name}/{size}", s.serveObject)
+	s.mux.HandleFunc("GET "+statsPath, s.serveStats)
+	s.mux.HandleFunc("GET /", serveUsage)
+	s.http = &http.Server{Handler: s.mux, ReadHeaderTimeout: time.Minute, IdleTimeout: 10 * time.Minute}
 	go func() {
 		defer close(s.stopped)
 		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 			s.stopped <- err
 		}
 	}()
-	return s, nil
+	return s
+}
+
+// AddFile serves content at a path, and counts it like an object.
+func (s *Server) AddFile(path string, header http.Header, content []byte) {
+	s.mux.HandleFunc("GET "+path, func(w http.ResponseWriter, r *http.Request) {
+		s.requests.Add(1)
+		maps.Copy(w.Header(), header)
+		http.ServeContent(countingWriter{w, &s.bytes}, r, "", time.Time{}, bytes.NewReader(content))
+	})
 }
 
 // Close stops the server, cutting off responses under way.
