@@ -10,7 +10,7 @@ import (
 // layers lists the daemon's packages from the bottom up. Each may import only from the lines above its own.
 var layers = [][]string{
 	{"diskfree", "keyspace"},
-	{"atomicfile", "blob", "httpcache", "metrics", "openfiles", "popularity", "rawhead", "rawtcp", "timing"},
+	{"atomicfile", "blob", "gather", "httpcache", "metrics", "openfiles", "popularity", "rawhead", "rawtcp", "timing"},
 	{"authority", "dht", "journal", "purge/ledger", "rules"},
 	{"entry", "origin", "placement", "remedy"},
 	{"claim", "peer"},

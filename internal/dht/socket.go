@@ -1,29 +1,21 @@
 package dht
 
 import (
-	"bytes"
 	"net"
-	"runtime"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/pcache/pcache/internal/gather"
 )
 
-const (
-	// maxGathered is the size at which a write sends what has gathered, rather than wait for more.
-	maxGathered = 128 << 10
-	// lastWriteWait is how long a closing socket tries to send that.
-	lastWriteWait = 10 * time.Millisecond
-)
+// lastWriteWait is how long a closing socket tries to send what has gathered.
+const lastWriteWait = 10 * time.Millisecond
 
-var gatherBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
-
-// socket is a connection before encryption. yamux writes each frame by itself,
-// and TLS each 16 KiB, so writes gather here while other goroutines have work.
+// socket is a connection before encryption.
 type socket struct {
 	net.Conn
 	remoteAddr ma.Multiaddr
@@ -32,18 +24,13 @@ type socket struct {
 	// secret is the one that both ends have last proved, or that a dialer is about to offer.
 	secret atomic.Pointer[Secret]
 	reads  atomic.Uint64
-
-	// mu is held while sending, so that a full connection holds up its writer.
-	mu       sync.Mutex
-	gathered *bytes.Buffer // nil if there is nothing
-	due      bool          // sendSoon is under way
-	failure  error
+	writes gather.Writer
 }
 
 type socketKey struct{}
 
 func newSocket(conn net.Conn, remoteAddr ma.Multiaddr) *socket {
-	s := &socket{Conn: conn, remoteAddr: remoteAddr}
+	s := &socket{Conn: conn, remoteAddr: remoteAddr, writes: gather.Writer{To: conn}}
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		_ = tcp.SetKeepAlive(false) // yamux has its own
 	}
@@ -56,52 +43,11 @@ func (s *socket) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (s *socket) Write(p []byte) (int, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.gathered == nil {
-		s.gathered, _ = gatherBuffers.Get().(*bytes.Buffer)
-	}
-	if s.gathered.Write(p); s.gathered.Len() >= maxGathered || s.failure != nil {
-		s.send()
-	} else if !s.due {
-		s.due = true
-		go s.sendSoon()
-	}
-	if s.failure != nil {
-		return 0, s.failure
-	}
-	return len(p), nil
-}
-
-func (s *socket) sendSoon() {
-	runtime.Gosched()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.due = false
-	s.send()
-}
-
-// send needs s.mu. A failure closes the connection, as there may be no further write to hear of it.
-func (s *socket) send() {
-	if s.gathered == nil {
-		return
-	}
-	if s.failure == nil {
-		if _, s.failure = s.Conn.Write(s.gathered.Bytes()); s.failure != nil {
-			_ = s.Conn.Close()
-		}
-	}
-	s.gathered.Reset()
-	gatherBuffers.Put(s.gathered)
-	s.gathered = nil
-}
+func (s *socket) Write(p []byte) (int, error) { return s.writes.Write(p) }
 
 func (s *socket) Close() error {
 	_ = s.SetWriteDeadline(time.Now().Add(lastWriteWait)) // a closed connection fails the write
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.send()
+	_ = s.writes.Flush()
 	return s.Conn.Close()
 }
 

@@ -20,12 +20,12 @@ func CanonicalURL(raw string) (string, error) {
 }
 
 // IsPlainURL reports whether a URL is of the commonest kind: canonical, in
-// ASCII, over http, and with a name or an IPv4 address as its host.
+// ASCII, and with a name or an IPv4 address as its host.
 func IsPlainURL(raw string) bool {
-	rest, http := strings.CutPrefix(raw, "http://")
+	scheme, rest, _ := strings.Cut(raw, "://")
 	authority, target, rooted := strings.Cut(rest, "/")
 	host, port, ported := strings.Cut(authority, ":")
-	return http && rooted && host != "" && (!ported || port != "" && port != "80") &&
+	return (scheme == "http" && port != "80" || scheme == "https" && port != "443") && rooted && host != "" && (!ported || port != "") &&
 		!strings.ContainsFunc(host, func(r rune) bool { return (r < 'a' || r > 'z') && (r < '0' || r > '9') && r != '.' && r != '-' }) &&
 		!strings.ContainsFunc(port, func(r rune) bool { return r < '0' || r > '9' }) &&
 		!strings.ContainsFunc(target, func(r rune) bool { return r <= ' ' || r > '~' })

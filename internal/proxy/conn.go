@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -36,7 +35,7 @@ type clientConn struct {
 	listener *listener
 	client   netip.Addr
 	// outer is the connection that this is the inside of, and tunnel the target of its CONNECT.
-	outer  *clientConn
+	outer  *tunnelled
 	tunnel string
 	// multiplexed says that it speaks HTTP/2, which needs none of the rest.
 	multiplexed bool
@@ -196,12 +195,16 @@ func (c *clientConn) turnAwayTLS(scratch []byte) error {
 }
 
 // Write gives up on a client that takes nothing for the idle timeout.
-func (c *clientConn) Write(p []byte) (int, error) {
-	_ = c.SetWriteDeadline(time.Now().Add(c.listener.proxy.settings().IdleTimeout)) // a closed connection fails the write
-	if c.socket != nil {
-		return c.socket.Write(p)
+func (c *clientConn) Write(p []byte) (n int, err error) {
+	if c.outer != nil {
+		err = c.outer.batch(func() error {
+			n, err = c.halfCloser.Write(p)
+			return err
+		})
+		return n, err
 	}
-	return c.halfCloser.Write(p)
+	_ = c.SetWriteDeadline(time.Now().Add(c.listener.proxy.settings().IdleTimeout)) // a closed connection fails the write
+	return c.socket.Write(p)
 }
 
 // Close lets a hit that is being sent finish, for as long as the proxy drains.
@@ -239,7 +242,12 @@ func (c *clientConn) SetLinger(seconds int) error {
 }
 
 // cut closes the socket at once. TLS says no goodbye, which would make a body look whole.
-func (c *clientConn) cut() { cmp.Or(c.outer, c).end(false) }
+func (c *clientConn) cut() {
+	if c.outer != nil {
+		c = c.outer.clientConn
+	}
+	c.end(false)
+}
 
 // end closes the connection. Only the first call counts.
 func (c *clientConn) end(gently bool) {

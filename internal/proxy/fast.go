@@ -5,7 +5,6 @@ import (
 	"context"
 	"io"
 	"log/slog"
-	"net"
 	"net/http"
 	"slices"
 	"strconv"
@@ -47,11 +46,14 @@ var plainRequests = sync.Pool{New: func() any {
 }}
 
 // parse reads a head, less its empty line, as net/http and exchange.outgoing
-// would. It reports false if there is anything unusual about it.
-func (r *plainRequest) parse(head, via string) bool {
+// would. It reports false if there is anything unusual about it. authority is the tunnel's, if there is one.
+func (r *plainRequest) parse(head, authority, via string) bool {
 	line, fields, _ := strings.Cut(head, "\r\n")
 	line, get := strings.CutPrefix(line, "GET ")
 	target, current := strings.CutSuffix(line, " HTTP/1.1")
+	if authority != "" {
+		get, target = get && strings.HasPrefix(target, "/"), "https://"+authority+target
+	}
 	if !get || !current || !httpcache.IsPlainURL(target) {
 		return false
 	}
@@ -67,7 +69,7 @@ func (r *plainRequest) parse(head, via string) bool {
 		r.values[i] = strings.Trim(value, " \t")
 		switch name = http.CanonicalHeaderKey(name); name {
 		case "Host":
-			if hosts++; !httpguts.ValidHostHeader(r.values[i]) {
+			if hosts++; !httpguts.ValidHostHeader(r.values[i]) || authority != "" && r.values[i] != authority {
 				return false
 			}
 		case "Connection", "Proxy-Connection":
@@ -92,7 +94,6 @@ func (r *plainRequest) parse(head, via string) bool {
 type fastPath struct {
 	*Proxy
 	conn    *clientConn
-	tcp     *net.TCPConn
 	maxHead int
 	unwatch func() bool
 	failed  bool
@@ -103,12 +104,15 @@ type fastPath struct {
 // answerHits returns once there is something for net/http to read, or the connection has failed.
 func (c *clientConn) answerHits(scratch []byte) error {
 	p := c.listener.proxy
-	tcp, plain := c.halfCloser.(*net.TCPConn)
-	if !plain || c.logins.Any() || p.Log.Enabled(p.lifetime, slog.LevelDebug) {
+	if c.logins.Any() || p.Log.Enabled(p.lifetime, slog.LevelDebug) {
 		return nil
 	}
-	f := &fastPath{Proxy: p, conn: c, tcp: tcp, maxHead: len(scratch)}
-	if f.take(c.requests.Take()) && c.socket.ReadEach(scratch, f.take) != nil {
+	f := &fastPath{Proxy: p, conn: c, maxHead: len(scratch)}
+	readEach := c.socket.ReadEach
+	if c.outer != nil {
+		readEach = c.outer.readEach
+	}
+	if f.take(c.requests.Take()) && readEach(scratch, f.take) != nil {
 		f.failed = true
 	}
 	if f.unwatch != nil {
@@ -148,7 +152,7 @@ func (f *fastPath) answer(head string) bool {
 	start := time.Now()
 	r, _ := plainRequests.Get().(*plainRequest)
 	defer plainRequests.Put(r)
-	if r.Local = f.conn.local(); !r.parse(head, f.via) {
+	if r.Local = f.conn.local(); !r.parse(head, strings.TrimSuffix(f.conn.tunnel, ":443"), f.via) {
 		return false
 	}
 	hit, ok := f.Cache.Hit(&r.Request, start, r.pieces[:0])
@@ -193,18 +197,18 @@ func (f *fastPath) send(r *plainRequest, hit *cache.Hit) (int64, error) {
 	if hit.InPieces {
 		return f.sendPieces(r, hit, progress)
 	} else if hit.File != nil {
-		return sendFile(f.tcp, r.head, hit.File, hit.Length, progress)
+		return f.conn.sendFile(r.head, hit.File, hit.Length, progress)
 	}
 	r.pieces = slices.Insert(hit.Blocks, 0, r.head)
 	defer clear(r.pieces) // the pool must not keep an evicted body
-	sent, err := f.conn.socket.WriteAll(r.pieces, progress)
+	sent, err := f.conn.writeAll(r.pieces, progress)
 	return max(sent-int64(len(r.head)), 0), err
 }
 
-// sendPieces has the kernel send one piece after another, for as long as they are here and verified.
+// sendPieces sends one piece after another, for as long as they are here and verified.
 func (f *fastPath) sendPieces(r *plainRequest, hit *cache.Hit, progress func()) (sent int64, _ error) {
 	for index, head, piece := 0, r.head, hit.File; piece != nil; index, head = index+1, nil {
-		n, err := sendFile(f.tcp, head, piece, min(hit.Length-sent, entry.PieceSize), progress)
+		n, err := f.conn.sendFile(head, piece, min(hit.Length-sent, entry.PieceSize), progress)
 		_ = piece.Close()
 		if sent += n; err != nil || sent == hit.Length {
 			return sent, err
@@ -221,6 +225,6 @@ func (f *fastPath) sendPieces(r *plainRequest, hit *cache.Hit, progress func()) 
 func (f *fastPath) extend(now time.Time) {
 	if slack := f.settings().IdleTimeout / deadlineSlack; now.Sub(f.extended) > slack {
 		f.extended = now
-		_ = f.tcp.SetDeadline(now.Add(f.settings().IdleTimeout + slack)) // a closed connection fails the next use
+		_ = f.conn.SetDeadline(now.Add(f.settings().IdleTimeout + slack)) // a closed connection fails the next use
 	}
 }

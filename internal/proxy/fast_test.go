@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"crypto/tls"
 	"fmt"
 	"io"
 	"net"
@@ -36,6 +37,26 @@ func say(t *testing.T, n *nodetest.Node, text string) []byte {
 	return answer
 }
 
+// sayInTunnel is say, inside an intercepted tunnel. Each part is a TLS record of its own.
+func sayInTunnel(t *testing.T, n *nodetest.Node, authority string, parts ...string) []byte {
+	t.Helper()
+	conn, err := net.Dial("tcp", n.ProxyAddr().String())
+	must(t, err)
+	defer conn.Close()
+	must(t, conn.SetDeadline(time.Now().Add(patience)))
+	_, err = fmt.Fprintf(conn, "CONNECT %s HTTP/1.1\r\nHost: %[1]s\r\n\r\n", authority)
+	must(t, err)
+	_, err = http.ReadResponse(bufio.NewReader(conn), &http.Request{Method: http.MethodConnect})
+	must(t, err)
+	session := tls.Client(conn, &tls.Config{InsecureSkipVerify: true}) // other tests check the certificate
+	for _, part := range parts {
+		_, _ = io.WriteString(session, part) // a refusal may come first
+	}
+	_ = session.CloseWrite()
+	answer, _ := io.ReadAll(session)
+	return answer
+}
+
 var ticking = regexp.MustCompile(`(Age|Date):\[[^]]*\]|ttl=\d+`)
 
 // meaning returns the responses in an answer, less what changes with the clock.
@@ -54,7 +75,7 @@ func plainGet(url string) string { return "GET " + url + " HTTP/1.1\r\nHost: a\r
 
 // FuzzFastPath sends each request as it is, and behind an empty line, which only net/http passes over.
 func FuzzFastPath(f *testing.F) {
-	origin := nodetest.StartOrigin(f, func(w http.ResponseWriter, r *http.Request) {
+	serve := func(w http.ResponseWriter, r *http.Request) {
 		w.Header()["Content-Type"] = nil
 		nodetest.AddFields(w.Header(), "Cache-Control: max-age=36000", `Etag: "1"`, "Via: 1.1 far", "Cache-Status: far; hit", "X-Twice: a", "X-Twice: b", "X-Empty: ")
 		switch r.URL.Path {
@@ -67,8 +88,9 @@ func FuzzFastPath(f *testing.F) {
 		default:
 			_, _ = io.WriteString(w, "body")
 		}
-	})
-	n := nodetest.Start(f)
+	}
+	origin, secure := nodetest.StartOrigin(f, serve), nodetest.StartSecureOrigin(f, false, serve)
+	n, authority := nodetest.Start(f, nodetest.WithRules(f, []string{"127.0.0.1"}), secure.Trusted), strings.TrimPrefix(secure.URL, "https://")
 	for _, fields := range []string{
 		"", "accept: a\r\nX-A:\t1 ", "Accept: a\r\nAccept: b", "X-A: 1\r\n 2", "X-A : 1", "X-A: \x00", "X-A: \xff", "X-A: 1\nAccept: a", ": 1", "Host: b",
 		"Connection: close", "Connection: Keep-Alive\r\nProxy-Connection: keep-alive", "Connection: X-A\r\nX-A: 1", "Te: trailers", "Upgrade: x", "Via: 1.1 near",
@@ -89,10 +111,15 @@ func FuzzFastPath(f *testing.F) {
 	secondHead := regexp.MustCompile(`(?s)\r?\n\r?\n.*`)
 	f.Fuzz(func(t *testing.T, rest string) {
 		// One head with a fixed authority, so that only the test's origin is ever asked.
-		text := "GET " + origin.URL + "/" + secondHead.ReplaceAllString(rest+"\r\n\r\n", "") + "\r\n\r\n"
-		say(t, n, "\r\n"+text)
-		if got, want := meaning(say(t, n, text)), meaning(say(t, n, "\r\n"+text)); got != want {
-			t.Errorf("%q got\n%s\nand from net/http\n%s", text, got, want)
+		rest = "/" + secondHead.ReplaceAllString(rest+"\r\n\r\n", "") + "\r\n\r\n"
+		for text, say := range map[string]func(string) []byte{
+			"GET " + origin.URL + rest:                                       func(text string) []byte { return say(t, n, text) },
+			"GET " + strings.Replace(rest, "Host: a", "Host: "+authority, 1): func(text string) []byte { return sayInTunnel(t, n, authority, text) },
+		} {
+			say("\r\n" + text)
+			if got, want := meaning(say(text)), meaning(say("\r\n"+text)); got != want {
+				t.Errorf("%q got\n%s\nand from net/http\n%s", text, got, want)
+			}
 		}
 	})
 }
@@ -112,6 +139,28 @@ func TestHitsAndOtherRequestsTakeTurnsOnOneConnection(t *testing.T) {
 	hits, sent = n.Metric("pcache_requests_total", "local_hit")-hits, n.Metric("pcache_response_bytes_total", "local_hit")-sent
 	if hits != 103 || sent != 206 {
 		t.Errorf("%g hits of %g bytes were counted", hits, sent)
+	}
+}
+
+func TestTheFastPathInATunnel(t *testing.T) {
+	origin := nodetest.StartSecureOrigin(t, false, nodetest.Sized())
+	n, authority := nodetest.Start(t, interceptingLoopback(t), origin.Trusted), strings.TrimPrefix(origin.URL, "https://")
+	get := func(path, host string) string { return "GET " + path + " HTTP/1.1\r\nHost: " + host + "\r\n\r\n" }
+	for _, path := range []string{"/small/10", "/in-memory/100000", "/in-a-file/3000000", "/in-pieces/5000000"} {
+		nodetest.Eventually(t, "the fast path answers "+path, func() bool {
+			answer := sayInTunnel(t, n, authority, get(path, authority))
+			if !strings.HasSuffix(string(answer), "\r\n\r\n"+nodetest.SizedBody(path)) {
+				t.Fatalf("the body of %s is wrong", path)
+			}
+			return wasFast.Match(answer[:min(len(answer), 1000)]) || runtime.GOOS != "linux"
+		})
+	}
+
+	hit, miss := get("/small/10", authority), get("/miss/3", authority)
+	answer := sayInTunnel(t, n, authority, hit+hit, hit[:9], hit[9:], miss, strings.Repeat(hit, 100), get("/small/10", "other.test"), hit)
+	got := strings.Join(regexp.MustCompile(`"/[^"]*"|421`).FindAllString(meaning(answer), -1), "")
+	if small := `"/small/10/"`; !regexp.MustCompile(`^(` + small + `){3}"/mi"(` + small + `){100}(421)+` + small + `$`).MatchString(got) {
+		t.Errorf("got %s", got)
 	}
 }
 

@@ -32,7 +32,7 @@ func (x *exchange) intercept(host string, ca *authority.Authority) {
 	_ = x.conn.SetReadDeadline(time.Now().Add(helloWait)) // a closed connection fails the read
 	n, _ := x.conn.Read(first)
 	_ = x.conn.SetReadDeadline(time.Time{})
-	outer := &tunnelled{clientConn: x.conn, early: first[:n]}
+	outer := newTunnelled(x.conn, first[:n])
 	if n == 0 || first[0] != handshakeRecord {
 		far, err := p.Origins.Tunnel(p.lifetime, x.r.RequestURI, x.conn.local())
 		if err != nil {
@@ -49,7 +49,7 @@ func (x *exchange) intercept(host string, ca *authority.Authority) {
 	session := tls.Server(outer, &tls.Config{
 		// The name in the client's hello does not count: only the tunnel's host was checked.
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return ca.Leaf(host) },
-		NextProtos:     []string{"h2", "http/1.1"}, SessionTicketsDisabled: true,
+		NextProtos:     []string{"h2", "http/1.1"}, SessionTicketsDisabled: true, DynamicRecordSizingDisabled: true,
 	})
 	ctx, cancel := context.WithTimeout(p.lifetime, p.settings().HeaderTimeout)
 	defer cancel()
@@ -64,30 +64,13 @@ func (x *exchange) intercept(host string, ca *authority.Authority) {
 	}
 
 	outer.inner = newClientConn(session, x.conn.listener, x.conn.client)
-	outer.inner.outer, outer.inner.tunnel = x.conn, x.r.RequestURI
+	outer.inner.outer, outer.inner.tunnel = outer, x.r.RequestURI
 	if outer.inner.multiplexed = session.ConnectionState().NegotiatedProtocol == "h2"; outer.inner.multiplexed {
 		outer.inner.logins.Multiplexed = true
 		p.decrypted.hand(session) // the server knows HTTP/2 only by this type
 	} else {
 		p.decrypted.hand(outer.inner)
 	}
-}
-
-// tunnelled is a client's connection after its CONNECT.
-type tunnelled struct {
-	*clientConn
-	early []byte
-	// inner is what the requests inside know it as.
-	inner *clientConn
-}
-
-func (t *tunnelled) Read(p []byte) (int, error) {
-	if len(t.early) == 0 {
-		return t.clientConn.Read(p)
-	}
-	n := copy(p, t.early)
-	t.early = t.early[n:]
-	return n, nil
 }
 
 // confine gives a request inside a tunnel its absolute URL, which is always the tunnel's host's.

@@ -1,7 +1,8 @@
-package dht
+package gather
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"math/rand/v2"
 	"net"
@@ -9,23 +10,30 @@ import (
 	"time"
 )
 
-func socketPair(t *testing.T) (*socket, net.Conn) {
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func socketPair(t *testing.T) (_ *Writer, near, far net.Conn) {
 	t.Helper()
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
 	defer l.Close()
-	near, err := net.Dial("tcp", l.Addr().String())
+	near, err = net.Dial("tcp", l.Addr().String())
 	check(t, err)
-	far, err := l.Accept()
+	far, err = l.Accept()
 	check(t, err)
 	check(t, far.SetDeadline(time.Now().Add(time.Minute)))
 	t.Cleanup(func() { _, _ = near.Close(), far.Close() })
-	return newSocket(near, nil), far
+	return &Writer{To: near}, near, far
 }
 
 func TestGatheredWritesArriveInOrderWithoutAFlush(t *testing.T) {
 	t.Parallel()
-	s, far := socketPair(t)
+	s, _, far := socketPair(t)
 	noise := rand.NewChaCha8([32]byte{})
 	sent := make([]byte, 8<<20)
 	_, _ = noise.Read(sent)
@@ -44,12 +52,11 @@ func TestGatheredWritesArriveInOrderWithoutAFlush(t *testing.T) {
 	}
 }
 
-func TestCloseSendsWhatHasGathered(t *testing.T) {
+func TestFlushSendsWhatHasGathered(t *testing.T) {
 	t.Parallel()
-	s, far := socketPair(t)
-	_, err := s.Write([]byte("goodbye"))
-	check(t, err)
-	check(t, s.Close())
+	s, near, far := socketPair(t)
+	_, err := s.Add([]byte("goodbye"))
+	check(t, errors.Join(err, s.Flush(), near.Close()))
 	if got, err := io.ReadAll(far); string(got) != "goodbye" || err != nil {
 		t.Errorf("read %q, %v", got, err)
 	}
@@ -57,13 +64,13 @@ func TestCloseSendsWhatHasGathered(t *testing.T) {
 
 func TestAFullSocketHoldsUpItsWriterAndAFailureClosesIt(t *testing.T) {
 	t.Parallel()
-	s, _ := socketPair(t)
-	check(t, s.SetWriteDeadline(time.Now().Add(200*time.Millisecond)))
+	s, near, _ := socketPair(t)
+	check(t, near.SetWriteDeadline(time.Now().Add(200*time.Millisecond)))
 	const farMoreThanFits = 256 << 20
 	piece := make([]byte, 16<<10)
 	for written := 0; written < farMoreThanFits; written += len(piece) {
 		if _, err := s.Write(piece); err != nil {
-			if _, err := s.Read(piece); err == nil {
+			if _, err := near.Read(piece); err == nil {
 				t.Error("it can still be read")
 			}
 			return
