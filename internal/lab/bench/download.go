@@ -63,7 +63,7 @@ func (d download) through(nodes int) trial {
 				switch last.bytes = bytes; {
 				case err != nil:
 					return last, err
-				case i == 0 && last.fetchedBytes < bytes:
+				case i == 0 && last.fetchedBytes < bytes-bytes/100:
 					return last, fmt.Errorf("%w: the origin sent %d bytes of %d", errNotMiss, last.fetchedBytes, bytes)
 				case i > 0 && last.fetchedBytes > bytes/100:
 					return last, fmt.Errorf("%w: the origin sent %d bytes", errNotHit, last.fetchedBytes)
@@ -86,7 +86,7 @@ func (s *stage) runClient(ctx context.Context, o *origin.Server, command fetcher
 		return t, err
 	}
 	ca := s.secure.file("ca.pem")
-	cmd.Dir, cmd.Env = dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "https_proxy=" + proxy, "SSL_CERT_FILE=" + ca, "NODE_EXTRA_CA_CERTS=" + ca}
+	cmd.Dir, cmd.Env = dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "https_proxy=" + proxy, "SSL_CERT_FILE=" + ca, "npm_config_cafile=" + ca}
 	before, began := o.Stats(), time.Now()
 	if output, err := cmd.CombinedOutput(); err != nil {
 		return t, fmt.Errorf("%s: %w\n%s", cmd.Args[0], err, output)

@@ -74,7 +74,7 @@ func npmInstall(o *origin.Server) (total int64, _ fetcher) {
 	}
 	lockfile := jsonOf(map[string]any{"lockfileVersion": 3, "packages": locked})
 	return total, func(ctx context.Context, dir string) (*exec.Cmd, error) {
-		return exec.CommandContext(ctx, "npm", "ci", "--no-audit", "--no-fund", "--no-update-notifier", "--registry", base), errors.Join(
+		return exec.CommandContext(ctx, "npm", "ci", "--no-audit", "--no-fund", "--no-update-notifier", "--fetch-retries=0", "--registry", base), errors.Join(
 			os.WriteFile(filepath.Join(dir, "package.json"), jsonOf(project), 0o600), os.WriteFile(filepath.Join(dir, "package-lock.json"), lockfile, 0o600))
 	}
 }

@@ -23,7 +23,6 @@ type secureSetup struct {
 }
 
 const pcachedConfig = `intercept = ["127.0.0.1", "` + registryHost + `"]
-allow-origins = ["127.0.0.0/8", "` + registryHost + `/32"]
 
 [[rule]]
 hosts = ["127.0.0.1"]
@@ -67,7 +66,7 @@ func (s *secureSetup) flags() []string {
 		return nil
 	}
 	ca := authority.Path(s.dir)
-	return []string{"--config", s.file("pcached.toml"), "--ca-cert", ca, "--ca-key", ca, "--origin-ca", s.file("ca.pem")}
+	return []string{"--config", s.file("pcached.toml"), "--allow-origins", "127.0.0.0/8," + registryHost + "/32", "--ca-cert", ca, "--ca-key", ca, "--origin-ca", s.file("ca.pem")}
 }
 
 // forRegistry returns the same setup, with a certificate for registryHost.
