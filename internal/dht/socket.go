@@ -10,6 +10,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/pcache/pcache/internal/gather"
+	"github.com/pcache/pcache/internal/rawtcp"
 )
 
 // lastWriteWait is how long a closing socket tries to send what has gathered.
@@ -30,11 +31,11 @@ type socket struct {
 type socketKey struct{}
 
 func newSocket(conn net.Conn, remoteAddr ma.Multiaddr) *socket {
-	s := &socket{Conn: conn, remoteAddr: remoteAddr, writes: gather.Writer{To: conn}}
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		_ = tcp.SetKeepAlive(false) // yamux has its own
+		conn = rawtcp.Wrap(tcp)
 	}
-	return s
+	return &socket{Conn: conn, remoteAddr: remoteAddr, writes: gather.Writer{To: conn}}
 }
 
 func (s *socket) Read(p []byte) (int, error) {

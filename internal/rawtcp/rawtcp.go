@@ -3,6 +3,8 @@
 // which costs more than a small hit does.
 package rawtcp
 
+import "net"
+
 // maxPieces is how many pieces of memory go into one write.
 const maxPieces = 5
 
@@ -25,3 +27,15 @@ func (s *Socket) WriteAll(pieces [][]byte, progress func()) (sent int64, _ error
 		progress()
 	}
 }
+
+// Conn is a connection that reads and writes through its Socket.
+type Conn struct {
+	net.Conn
+	socket *Socket
+}
+
+// Wrap returns a connection as a Conn.
+func Wrap(conn *net.TCPConn) *Conn { return &Conn{conn, Of(conn)} }
+
+func (c *Conn) Read(p []byte) (int, error)  { return c.socket.Read(p) }
+func (c *Conn) Write(p []byte) (int, error) { return c.socket.Write(p) }
