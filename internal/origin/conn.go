@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/pcache/pcache/internal/gather"
 	"github.com/pcache/pcache/internal/openfiles"
 	"github.com/pcache/pcache/internal/rawhead"
 )
@@ -95,6 +96,15 @@ type conn struct {
 type wire struct {
 	net.Conn
 	ended atomic.Bool
+	// frames is set under HTTP/2, where the requests of several clients can leave together.
+	frames *gather.Writer
+}
+
+func (w *wire) Write(p []byte) (int, error) {
+	if w.frames != nil {
+		return w.frames.Write(p)
+	}
+	return w.Conn.Write(p)
 }
 
 func (w *wire) Read(p []byte) (int, error) {

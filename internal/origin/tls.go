@@ -12,6 +12,8 @@ import (
 	"os"
 	"slices"
 	"time"
+
+	"github.com/pcache/pcache/internal/gather"
 )
 
 // dialTLS does not leave the handshake to net/http, since conn must see the plain text of HTTP/1.
@@ -26,6 +28,7 @@ func (c *Client) dialTLS(ctx context.Context, address string, w way) (net.Conn, 
 	case err != nil:
 		return nil, err
 	case session.ConnectionState().NegotiatedProtocol == "h2":
+		below.frames = &gather.Writer{To: opened}
 		return session, nil
 	}
 	return c.newConn(session, below), nil
