@@ -49,7 +49,10 @@ func (x *exchange) intercept(host string, ca *authority.Authority) {
 	session := tls.Server(outer, &tls.Config{
 		// The name in the client's hello does not count: only the tunnel's host was checked.
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return ca.Leaf(host) },
-		NextProtos:     []string{"h2", "http/1.1"}, SessionTicketsDisabled: true, DynamicRecordSizingDisabled: true,
+		NextProtos:     []string{"h2", "http/1.1"},
+		// The client is near, so small first records would bring it nothing sooner.
+		DynamicRecordSizingDisabled: true,
+		WrapSession:                 p.tickets.EncryptTicket, UnwrapSession: p.tickets.DecryptTicket,
 	})
 	ctx, cancel := context.WithTimeout(p.lifetime, p.settings().HeaderTimeout)
 	defer cancel()

@@ -146,3 +146,18 @@ func TestWhatIsNotTLSPassesThroughAnInterceptedHost(t *testing.T) {
 		t.Errorf("%q, %v", text, err)
 	}
 }
+
+func TestASessionIsResumedInAnotherTunnel(t *testing.T) {
+	origin := nodetest.StartSecureOrigin(t, false, nodetest.Fresh())
+	n := nodetest.Start(t, interceptingLoopback(t), origin.Trusted)
+	config := n.TLS()
+	config.ClientSessionCache = tls.NewLRUClientSessionCache(1)
+	n.Trust(config, false)
+	for _, want := range []bool{false, true} {
+		resp, err := n.Open(http.MethodGet, origin.URL+"/a", nil, "Connection: close")
+		must(t, err)
+		if body, err := io.ReadAll(resp.Body); string(body) != "/a" || resp.TLS.DidResume != want {
+			t.Errorf("got %q, %v; resumed is %t", body, err, resp.TLS.DidResume)
+		}
+	}
+}

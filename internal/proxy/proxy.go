@@ -4,6 +4,7 @@ package proxy
 import (
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"net"
@@ -62,6 +63,8 @@ type Proxy struct {
 	serveDecrypted sync.Once
 	// open and refusing count the connections of all listeners.
 	open, refusing atomic.Int64
+	// tickets holds and rotates the keys by which a session is resumed in another tunnel.
+	tickets tls.Config
 	// distrust spaces the warnings about clients that refuse the CA.
 	distrust rate.Sometimes
 	// refusals spaces the warnings about each setting that turns clients away.

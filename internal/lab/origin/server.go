@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"maps"
 	"net"
 	"net/http"
@@ -48,7 +49,7 @@ func Serve(listener net.Listener, scheme string) *Server {
 	s.mux.HandleFunc("GET "+objectPrefix+"{name}/{size}", s.serveObject)
 	s.mux.HandleFunc("GET "+statsPath, s.serveStats)
 	s.mux.HandleFunc("GET /", serveUsage)
-	s.http = &http.Server{Handler: s.mux, ReadHeaderTimeout: time.Minute, IdleTimeout: 10 * time.Minute}
+	s.http = &http.Server{Handler: s.mux, ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelInfo), ReadHeaderTimeout: time.Minute, IdleTimeout: 10 * time.Minute}
 	go func() {
 		defer close(s.stopped)
 		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
