@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -25,7 +26,7 @@ func (s *site) checkOffline(t *testing.T, publish func(version string) []string,
 	}
 	s.mu.Lock()
 	// They are past their lifetime, and past the hour for which any stale copy stands in for an unreachable origin.
-	s.indexPaths, s.indexFields = regexp.MustCompile(indexes), append(fields, "Age: 10000")
+	s.indexPaths, s.indexFields = regexp.MustCompile(indexes), slices.Concat(fields, []string{"Age: 10000"})
 	s.mu.Unlock()
 	publish(version)
 	if got := install(s.nodes[0]); got != version {

@@ -67,7 +67,7 @@ func (m *Meter) add(e *Entry) {
 		return
 	case e.Reason != "" || e.Object == "":
 		traffic.UncachedBytes = e.Bytes
-		totals.Traffic.add(traffic)
+		totals.add(traffic)
 		if host := uncachedHost(e); e.Bytes > 0 && e.Reason != "" && len(host) <= maxShownURL {
 			totals.Uncached.add(host+" "+e.Reason, traffic)
 		}
@@ -80,7 +80,7 @@ func (m *Meter) add(e *Entry) {
 	if e.Private {
 		totals = &m.content.Private
 	}
-	totals.Traffic.add(traffic)
+	totals.add(traffic)
 	if _, host, _ := httpcache.SplitURL(e.Object); len(host) <= maxShownURL {
 		totals.Hosts.add(host, traffic)
 	}

@@ -83,7 +83,7 @@ func (t Table) top(n int) Table {
 
 // Add adds other totals, and keeps at most rows names in each table.
 func (t *Totals) Add(other *Totals, rows int) {
-	t.Traffic.add(other.Traffic)
+	t.add(other.Traffic)
 	for into, from := range map[*Table]Table{&t.Hosts: other.Hosts, &t.Files: other.Files, &t.Uncached: other.Uncached} {
 		for name, row := range from {
 			if row != nil {
