@@ -27,10 +27,10 @@ type fetcher func(ctx context.Context, dir string) (*exec.Cmd, error)
 
 // downloadWork compares a download with no proxy, one through an empty cluster, and one after another node's.
 func downloadWork(name, title string, d download) work {
-	const direct, cold, fromPeer = "no proxy", "cold", "from a peer"
-	return work{name, title + ", behind 100 Mbit/s", []side{{direct, pcached, d.through(0)}, {cold, pcached, d.through(1)}, {fromPeer, pcached, d.through(2)}}, []goal{
+	const direct, cold, second = "no proxy", "cold", "second node"
+	return work{name, title + ", behind 100 Mbit/s", []side{{direct, pcached, d.through(0)}, {cold, pcached, d.through(1)}, {second, pcached, d.through(2)}}, []goal{
 		{seconds, cold, []string{direct}, atMost(1.1)},
-		{seconds, fromPeer, []string{direct}, nil},
+		{seconds, second, []string{direct}, nil},
 	}}
 }
 

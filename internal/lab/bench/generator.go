@@ -36,8 +36,8 @@ type load struct {
 	mark string
 	// tunnel sends the requests through CONNECT.
 	tunnel bool
-	// These need HTTPS. reconnect makes a connection for each request.
-	http2, reconnect bool
+	// These need HTTPS. reconnect makes a connection for each request, and resume has that resume the last one's session.
+	http2, reconnect, resume bool
 }
 
 // generator keeps one request in flight on each connection.

@@ -61,6 +61,7 @@ func hits(objects int, size int64, connections int, changes ...func(*load)) tria
 
 func overHTTP2(l *load)    { l.http2 = true }
 func reconnecting(l *load) { l.reconnect = true }
+func resuming(l *load)     { l.resume = true }
 
 // approvedHits asks with credentials for an object that the origin must approve each time.
 func approvedHits(ctx context.Context, s *stage, proxy string) (measure, error) {

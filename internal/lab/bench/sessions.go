@@ -26,6 +26,8 @@ type session struct {
 	load   load
 	config *tls.Config
 	next   int
+	// opened counts its connections.
+	opened int
 	buffer []byte
 	// These are nil until the first request, and multiplexed unless the load is over HTTP/2.
 	conn        *tls.Conn
@@ -36,7 +38,10 @@ func newSessions(l load) *sessions {
 	g := &sessions{load: l}
 	for i := range l.connections {
 		// Not all the proxies have a newer key exchange. Checking certificates is the client's work alone.
-		config := &tls.Config{CurvePreferences: []tls.CurveID{tls.X25519}, InsecureSkipVerify: true, ServerName: "127.0.0.1", ClientSessionCache: tls.NewLRUClientSessionCache(1)}
+		config := &tls.Config{CurvePreferences: []tls.CurveID{tls.X25519}, InsecureSkipVerify: true, ServerName: "127.0.0.1"}
+		if l.resume {
+			config.ClientSessionCache = tls.NewLRUClientSessionCache(1)
+		}
 		if l.http2 {
 			config.NextProtos = []string{"h2"}
 		}
@@ -134,9 +139,12 @@ func (s *session) open(ctx context.Context) error {
 	if err := s.conn.HandshakeContext(ctx); err != nil {
 		return err
 	}
+	s.opened++
 	switch state := s.conn.ConnectionState(); {
 	case state.CipherSuite != tls.TLS_AES_128_GCM_SHA256:
 		return fmt.Errorf("it chose the cipher %s", tls.CipherSuiteName(state.CipherSuite))
+	case s.load.resume && s.opened > 1 && !state.DidResume:
+		return errors.New("it did not resume the session")
 	case !s.load.http2:
 		return nil
 	case state.NegotiatedProtocol != "h2":

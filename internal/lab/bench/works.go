@@ -119,6 +119,8 @@ func secureWorks() (list []work) {
 	return append(list,
 		work{"https-miss", "HTTPS miss, 1 KiB, stored", all(misses), overSquid},
 		work{"https-new", "A new connection with one HTTPS hit", all(hits(1, kib, sessions, reconnecting)), overSquid},
+		work{"https-resumed", "The same, resuming a session", each(hits(1, kib, sessions, reconnecting, resuming), pcached, nginx),
+			[]goal{{rate, pcached, []string{nginx}, nil}}},
 		work{"https-approved", "Approved HTTPS hit, 1 KiB", []side{{pcached, pcached, approvedHits}, {nginx, nginx, hits(1, kib, connections)}},
 			[]goal{{rate, pcached, []string{nginx}, nil}}},
 		work{"https-peer", "HTTPS peer hit, 1 MiB", []side{{pair, pcached, peerHits(mib, sessions)}, {nginx, nginx, hits(sessions, mib, sessions)}},
