@@ -3,7 +3,6 @@ package dht
 import (
 	"net"
 	"sync/atomic"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	ma "github.com/multiformats/go-multiaddr"
@@ -12,9 +11,6 @@ import (
 	"github.com/pcache/pcache/internal/gather"
 	"github.com/pcache/pcache/internal/rawtcp"
 )
-
-// lastWriteWait is how long a closing socket tries to send what has gathered.
-const lastWriteWait = 10 * time.Millisecond
 
 // socket is a connection before encryption.
 type socket struct {
@@ -46,11 +42,7 @@ func (s *socket) Read(p []byte) (int, error) {
 
 func (s *socket) Write(p []byte) (int, error) { return s.writes.Write(p) }
 
-func (s *socket) Close() error {
-	_ = s.SetWriteDeadline(time.Now().Add(lastWriteWait)) // a closed connection fails the write
-	_ = s.writes.Flush()
-	return s.Conn.Close()
-}
+func (s *socket) Close() error { return s.writes.Close() }
 
 func (s *socket) RemoteMultiaddr() ma.Multiaddr { return s.remoteAddr }
 

@@ -3,19 +3,26 @@ package gather
 
 import (
 	"bytes"
-	"io"
+	"errors"
+	"net"
+	"os"
 	"runtime"
 	"sync"
+	"time"
 )
 
-// maxGathered is the size at which a write sends what has gathered, rather than wait for more.
-const maxGathered = 128 << 10
+const (
+	// maxGathered is the size at which a write sends what has gathered, rather than wait for more.
+	maxGathered = 128 << 10
+	// lastWriteWait is how long Close tries to send that.
+	lastWriteWait = 10 * time.Millisecond
+)
 
 var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 
-// Writer is safe for concurrent use. A failure closes To, as there may be no further write to hear of it.
+// Writer is safe for concurrent use.
 type Writer struct {
-	To io.WriteCloser
+	To net.Conn
 
 	// mu is held while sending, so that a full connection holds up its writer.
 	mu       sync.Mutex
@@ -51,6 +58,13 @@ func (w *Writer) Flush() error {
 	return w.failure
 }
 
+// Close closes To, after a brief try at sending what has gathered.
+func (w *Writer) Close() error {
+	_ = w.To.SetWriteDeadline(time.Now().Add(lastWriteWait)) // a closed connection fails the write
+	_ = w.Flush()
+	return w.To.Close()
+}
+
 func (w *Writer) add(p []byte) (int, error) {
 	if w.gathered == nil {
 		w.gathered, _ = buffers.Get().(*bytes.Buffer)
@@ -78,7 +92,8 @@ func (w *Writer) send() {
 		return
 	}
 	if w.failure == nil {
-		if _, w.failure = w.To.Write(w.gathered.Bytes()); w.failure != nil {
+		// There may be no further write to hear of a timeout. Any other failure the reader meets too, after what has arrived.
+		if _, w.failure = w.To.Write(w.gathered.Bytes()); errors.Is(w.failure, os.ErrDeadlineExceeded) {
 			go w.To.Close() // which waits for any read, and this may be called within one
 		}
 	}

@@ -52,17 +52,17 @@ func TestGatheredWritesArriveInOrderWithoutAFlush(t *testing.T) {
 	}
 }
 
-func TestFlushSendsWhatHasGathered(t *testing.T) {
+func TestCloseSendsWhatHasGathered(t *testing.T) {
 	t.Parallel()
-	s, near, far := socketPair(t)
+	s, _, far := socketPair(t)
 	_, err := s.Add([]byte("goodbye"))
-	check(t, errors.Join(err, s.Flush(), near.Close()))
+	check(t, errors.Join(err, s.Close()))
 	if got, err := io.ReadAll(far); string(got) != "goodbye" || err != nil {
 		t.Errorf("read %q, %v", got, err)
 	}
 }
 
-func TestAFullSocketHoldsUpItsWriterAndAFailureClosesIt(t *testing.T) {
+func TestAFullSocketHoldsUpItsWriterAndATimeoutClosesIt(t *testing.T) {
 	t.Parallel()
 	s, near, _ := socketPair(t)
 	check(t, near.SetWriteDeadline(time.Now().Add(200*time.Millisecond)))

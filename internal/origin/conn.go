@@ -107,6 +107,13 @@ func (w *wire) Write(p []byte) (int, error) {
 	return w.Conn.Write(p)
 }
 
+func (w *wire) Close() error {
+	if w.frames != nil {
+		return w.frames.Close()
+	}
+	return w.Conn.Close()
+}
+
 func (w *wire) Read(p []byte) (int, error) {
 	n, err := w.Conn.Read(p)
 	if n == 0 && errors.Is(err, io.EOF) {

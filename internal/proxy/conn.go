@@ -203,18 +203,26 @@ func (c *clientConn) Write(p []byte) (n int, err error) {
 		})
 		return n, err
 	}
-	_ = c.SetWriteDeadline(time.Now().Add(c.listener.proxy.settings().IdleTimeout)) // a closed connection fails the write
-	return c.socket.Write(p)
+	extend := func() {
+		_ = c.SetWriteDeadline(time.Now().Add(c.listener.proxy.settings().IdleTimeout)) // a closed connection fails the write
+	}
+	extend()
+	sent, err := c.socket.WriteAll([][]byte{p}, extend)
+	return int(sent), err
 }
 
 // Close lets a hit that is being sent finish, for as long as the proxy drains.
 func (c *clientConn) Close() error {
+	p := c.listener.proxy
+	if c.outer != nil && p.lifetime.Err() != nil {
+		c.cut()
+		return nil
+	}
 	if c.sending.TryLock() {
 		defer c.sending.Unlock()
 		c.end(c.spoiled.Load())
 		return nil
 	}
-	p := c.listener.proxy
 	p.lastHits.RLock()
 	go func() {
 		defer p.lastHits.RUnlock()

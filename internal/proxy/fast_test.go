@@ -164,6 +164,15 @@ func TestTheFastPathInATunnel(t *testing.T) {
 	}
 }
 
+func TestAStrayPercentSignPassesThroughATunnel(t *testing.T) {
+	origin := nodetest.StartSecureOrigin(t, false, nodetest.Fresh())
+	n, authority := nodetest.Start(t, interceptingLoopback(t), origin.Trusted), strings.TrimPrefix(origin.URL, "https://")
+	// The origin's net/http refuses it in turn, and the field shows that this was its answer.
+	if answer := sayInTunnel(t, n, authority, "GET /100% HTTP/1.1\r\nHost: "+authority+"\r\n\r\n"); !bytes.Contains(answer, []byte("fwd-status=400")) {
+		t.Errorf("got %s", answer)
+	}
+}
+
 func TestTimeoutsHoldAfterAFastHit(t *testing.T) {
 	origin := nodetest.StartOrigin(t, nodetest.Fresh())
 	for then, c := range map[string]struct {

@@ -68,6 +68,7 @@ func (x *exchange) intercept(host string, ca *authority.Authority) {
 
 	outer.inner = newClientConn(session, x.conn.listener, x.conn.client)
 	outer.inner.outer, outer.inner.tunnel = outer, x.r.RequestURI
+	outer.inner.requests.InTunnel = true
 	if outer.inner.multiplexed = session.ConnectionState().NegotiatedProtocol == "h2"; outer.inner.multiplexed {
 		outer.inner.logins.Multiplexed = true
 		p.decrypted.hand(session) // the server knows HTTP/2 only by this type

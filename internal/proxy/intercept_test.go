@@ -2,6 +2,7 @@ package proxy_test
 
 import (
 	"bufio"
+	"context"
 	"crypto/tls"
 	"fmt"
 	"io"
@@ -159,5 +160,25 @@ func TestASessionIsResumedInAnotherTunnel(t *testing.T) {
 		if body, err := io.ReadAll(resp.Body); string(body) != "/a" || resp.TLS.DidResume != want {
 			t.Errorf("got %q, %v; resumed is %t", body, err, resp.TLS.DidResume)
 		}
+	}
+}
+
+func TestAForcedShutdownMakesNoBodyLookWhole(t *testing.T) {
+	origin := nodetest.StartSecureOrigin(t, false, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Transfer-Encoding", "identity") // so that only the close ends it
+		_, _ = io.WriteString(w, "half")
+		_ = http.NewResponseController(w).Flush()
+		<-r.Context().Done()
+	})
+	n := nodetest.Start(t, interceptingLoopback(t), origin.Trusted)
+	resp, err := n.Trust(n.TLS(), false).Open(http.MethodGet, origin.URL, nil)
+	must(t, err)
+	_, err = io.ReadFull(resp.Body, make([]byte, len("half")))
+	must(t, err)
+	expired, cancel := context.WithCancel(t.Context())
+	cancel()
+	_ = n.Shutdown(expired) // which may say that the time ran out
+	if _, err := io.ReadAll(resp.Body); err == nil {
+		t.Error("the body ended as if it were whole")
 	}
 }

@@ -115,6 +115,7 @@ func (p *Proxy) Shutdown(ctx context.Context) {
 	p.drain()
 	context.AfterFunc(ctx, p.stop)
 	if p.server.Shutdown(ctx) != nil {
+		p.stop()
 		_ = p.server.Close()
 	}
 	p.lastHits.Lock()

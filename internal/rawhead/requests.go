@@ -26,6 +26,8 @@ type Requests struct {
 	From io.Reader
 	// MaxLine and MaxHead bound the request line and the whole head.
 	MaxLine, MaxHead int
+	// InTunnel says that a target which is only a path is for an origin too.
+	InTunnel bool
 
 	held    []byte // read, and not yet passed on
 	scanned int    // how much of held is known not to end the head
@@ -85,7 +87,7 @@ func (r *Requests) Next() (*Head, error) {
 			return nil, nil
 		case endsHead(r.held[:end]):
 			head := &Head{text: bytes.Clone(r.held[:end]), whole: true}
-			maskEscapes(r.held[:end])
+			r.maskEscapes(r.held[:end])
 			r.scanned, r.inHead, r.left, r.part = 0, false, int64(end), partNone
 			return head, nil
 		}
@@ -93,13 +95,16 @@ func (r *Requests) Next() (*Head, error) {
 	}
 }
 
-// maskEscapes hides each percent sign in an absolute target's path from net/http,
+// maskEscapes hides each percent sign in a path for an origin from net/http,
 // which refuses one that starts no valid escape. Head.Target returns the original target.
-func maskEscapes(head []byte) {
+func (r *Requests) maskEscapes(head []byte) {
 	_, rest, _ := bytes.Cut(head[:bytes.IndexByte(head, '\n')], []byte(" "))
 	target, _, _ := bytes.Cut(rest, []byte(" "))
 	_, rest, _ = bytes.Cut(target, []byte("://"))
 	_, path, _ := bytes.Cut(rest, []byte("/"))
+	if r.InTunnel && bytes.HasPrefix(target, []byte("/")) {
+		path = target
+	}
 	for i, c := range path {
 		if c == '%' {
 			path[i] = '_'
