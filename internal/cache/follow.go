@@ -3,6 +3,7 @@ package cache
 import (
 	"maps"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/pcache/pcache/internal/httpcache"
@@ -113,7 +114,7 @@ func redirect(out *origin.Request, resp *origin.Response) bool {
 	location := httpcache.Resolve(out.URL, resp.Header.Get("Location"))
 	from, _ := httpcache.CanonicalURL(out.URL)
 	to, err := httpcache.CanonicalURL(location)
-	if err != nil {
+	if err != nil || out.RedirectPorts != nil && !slices.Contains(out.RedirectPorts, httpcache.Port(to)) {
 		return false
 	}
 	if _, same := httpcache.SameOrigin(from, to); !same {

@@ -113,7 +113,7 @@ func (r *request) collapses(held *entry.Entry) bool {
 
 // whole returns a request for the entire response, on behalf of r's client.
 func (r *request) whole(ctx context.Context) *request {
-	in := &origin.Request{Method: http.MethodGet, URL: r.in.URL, Header: r.Header.Clone(), Local: r.in.Local, PublicToken: r.in.PublicToken}
+	in := &origin.Request{Method: http.MethodGet, URL: r.in.URL, Header: r.Header.Clone(), Local: r.in.Local, RedirectPorts: r.in.RedirectPorts, PublicToken: r.in.PublicToken}
 	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since"} {
 		delete(in.Header, name)
 	}

@@ -5,6 +5,7 @@ package httpcache
 import (
 	"fmt"
 	"net/url"
+	"strconv"
 	"strings"
 )
 
@@ -105,4 +106,19 @@ func SameOrigin(base, reference string) (string, bool) {
 		return "", false
 	}
 	return canonical, true
+}
+
+// Port returns a URL's port, or 0 if that is out of range.
+func Port(link string) uint16 {
+	scheme, authority, _ := SplitURL(link)
+	switch port := (&url.URL{Host: authority}).Port(); {
+	case port != "":
+		if number, err := strconv.ParseUint(port, 10, 16); err == nil {
+			return uint16(number)
+		}
+		return 0
+	case strings.EqualFold(scheme, "https"):
+		return 443
+	}
+	return 80
 }

@@ -95,7 +95,7 @@ func (m *Mirror) ask(ctx context.Context, p *Pull, g grant) (*cache.Response, er
 }
 
 func (p *Pull) request(g grant) *origin.Request {
-	req := &origin.Request{Method: p.method, URL: p.URL, Header: p.header.Clone(), Local: p.local, PublicToken: g.public}
+	req := &origin.Request{Method: p.method, URL: p.URL, Header: p.header.Clone(), Local: p.local, RedirectPorts: p.ports, PublicToken: g.public}
 	if g.authorization != "" {
 		req.Header.Set("Authorization", g.authorization)
 	}

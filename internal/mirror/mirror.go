@@ -69,6 +69,18 @@ type Pull struct {
 	credentials credentials
 	// local says that the client is on this machine, and trusted that it may send credentials.
 	local, trusted bool
+	// ports are those that the client may reach, unless it is local.
+	ports []uint16
+}
+
+func (m *Mirror) newPull(target Target, method string, header http.Header, client netip.Addr) *Pull {
+	// Clients differ in the codings that they offer, and layers are compressed already.
+	header.Set("Accept-Encoding", "identity")
+	p := &Pull{Target: target, method: method, header: header, local: client.IsLoopback()}
+	if !p.local {
+		p.ports = m.settings.Load().Ports
+	}
+	return p
 }
 
 // passedOn lists the fields that reach the registry. The rest, such as cookies, were meant for the mirror's own address.
@@ -86,8 +98,7 @@ func (m *Mirror) Accept(r *http.Request, header http.Header, client netip.Addr) 
 	if err != nil {
 		return nil, err
 	}
-	// Clients differ in the codings that they offer, and layers are compressed already.
-	p := &Pull{Target: target, method: r.Method, header: http.Header{"Accept-Encoding": {"identity"}}, local: client.IsLoopback()}
+	p := m.newPull(target, r.Method, http.Header{}, client)
 	p.trusted = p.local || slices.ContainsFunc(m.settings.Load().CredentialsFrom, func(network netip.Prefix) bool { return network.Contains(client) })
 	for _, name := range passedOn {
 		if values, ok := header[name]; ok {
@@ -106,7 +117,7 @@ func (m *Mirror) Accept(r *http.Request, header http.Header, client netip.Addr) 
 	if !m.settings.Load().Registries.Match(hostOf(p.Registry)) {
 		return nil, forbidden("--mirror", "The registry %s is not in this node's --mirror.", p.Registry)
 	}
-	return p, m.checkPort(p, "https://"+p.Registry)
+	return p, p.checkPort("https://" + p.Registry)
 }
 
 // Do answers a pull, and never with a redirect. ctx ends when the client leaves.
@@ -129,10 +140,9 @@ func (m *Mirror) Get(ctx context.Context, registryURL string, header http.Header
 	if err != nil {
 		return nil, err
 	}
-	p := &Pull{Target: target, method: http.MethodGet, header: header.Clone(), local: client.IsLoopback()}
+	p := m.newPull(target, http.MethodGet, header.Clone(), client)
 	p.header.Set("Accept", AnyManifest)
-	p.header.Set("Accept-Encoding", "identity")
-	if err := m.checkPort(p, p.URL); err != nil {
+	if err := p.checkPort(p.URL); err != nil {
 		return nil, err
 	}
 	return m.orLastCopy(ctx, p)

@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"net/url"
 	"regexp"
-	"strconv"
 	"strings"
 
 	"github.com/distribution/reference"
@@ -102,7 +101,7 @@ func parseName(name string, query url.Values) (registry, repository string, err 
 
 func parseRegistry(typed string) (string, error) {
 	canonical, err := httpcache.CanonicalURL("https://" + typed)
-	if err != nil || len(typed) > maxRegistryBytes || !registryName.MatchString(typed) || portOf(canonical) == 0 {
+	if err != nil || len(typed) > maxRegistryBytes || !registryName.MatchString(typed) || httpcache.Port(canonical) == 0 {
 		return "", failure(http.StatusBadRequest, "%q is not a registry, such as ghcr.io or registry.example:5000.", typed)
 	}
 	_, registry, _ := httpcache.SplitURL(canonical)
@@ -110,21 +109,6 @@ func parseRegistry(typed string) (string, error) {
 }
 
 func hostOf(authority string) string { return (&url.URL{Host: authority}).Hostname() }
-
-// portOf returns 0 if a URL's port is out of range.
-func portOf(link string) uint16 {
-	scheme, authority, _ := httpcache.SplitURL(link)
-	switch port := (&url.URL{Host: authority}).Port(); {
-	case port != "":
-		if number, err := strconv.ParseUint(port, 10, 16); err == nil {
-			return uint16(number)
-		}
-		return 0
-	case strings.EqualFold(scheme, "https"):
-		return 443
-	}
-	return 80
-}
 
 var nextLink = regexp.MustCompile(`<([^>]*)>\s*;\s*rel="?next\b`)
 

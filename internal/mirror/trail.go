@@ -30,8 +30,8 @@ func (m *Mirror) mayStayLocal(p *Pull, resp *cache.Response) bool {
 	return p.local && resp.Origin != nil && m.Origins.Guard.Class(resp.Origin.Source) == origin.Machine
 }
 
-func (m *Mirror) checkPort(p *Pull, link string) error {
-	if port := portOf(link); !p.local && !slices.Contains(m.settings.Load().Ports, port) {
+func (p *Pull) checkPort(link string) error {
+	if port := httpcache.Port(link); !p.local && !slices.Contains(p.ports, port) {
 		return forbidden("--tunnel-ports", "Port %d is not in this node's --tunnel-ports.", port)
 	}
 	return nil
@@ -40,7 +40,7 @@ func (m *Mirror) checkPort(p *Pull, link string) error {
 // follow sends the request, and returns the first response that is no redirect.
 func (t *trail) follow(ctx context.Context) (*origin.Response, error) {
 	for {
-		if err := t.mirror.checkPort(t.pull, t.out.URL); err != nil {
+		if err := t.pull.checkPort(t.out.URL); err != nil {
 			return nil, err
 		}
 		out := t.out

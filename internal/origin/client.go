@@ -140,6 +140,8 @@ type Request struct {
 	Trailer http.Header
 	// Local tells whether the client is on this machine.
 	Local bool
+	// RedirectPorts, if set, are the only ports to which a redirect may be followed for the client.
+	RedirectPorts []uint16
 	// PublicToken says that the only credential in Header is a token that this node got without any.
 	PublicToken bool
 	// Login is set if the request must go over a connection that is its client's alone.

@@ -29,6 +29,8 @@ func TestTheMirrorAndOtherMachines(t *testing.T) {
 			w.WriteHeader(http.StatusUnauthorized)
 		case "redirect.example":
 			http.Redirect(w, r, "https://cdn.example:8443/", http.StatusFound)
+		case "cdn.example:8443":
+			_, _ = w.Write([]byte("public"))
 		case "localhost", "a.example:8443":
 		default:
 			return false
@@ -57,6 +59,8 @@ func TestTheMirrorAndOtherMachines(t *testing.T) {
 		{allowed, tag + "a.example:8443", none, 403, "--tunnel-ports", false},
 		{allowed, tag + "realm.example", none, 403, "--tunnel-ports", false},
 		{allowed, tag + "redirect.example", none, 403, "--tunnel-ports", false},
+		{allowed, public + "?ns=redirect.example", none, 403, "--tunnel-ports", false},
+		{"127.0.0.1", public + "?ns=redirect.example", none, 200, "public", false},
 	} {
 		undo := proxy.Pretend(n.ProxyAddr(), c.client)
 		got := n.Pull(c.target, c.field)
