@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 	"time"
 )
@@ -26,6 +25,7 @@ func checkApt(t *testing.T, byHash bool, url func(*site) string) {
 		builder := newMachine(t)
 		saveFile(t, builder.home, "tree/DEBIAN/control", control)
 		saveFile(t, builder.home, "tree/usr/share/greeting/data", noise(300<<10))
+		saveFile(t, builder.home, "tree/usr/share/greeting/version", version)
 		builder.run("dpkg-deb", "--root-owner-group", "-Zgzip", "--build", "tree", "greeting.deb")
 		deb := []byte(builder.read("greeting.deb"))
 		name := "pool/main/g/greeting/greeting_" + version + "_all.deb"
@@ -46,7 +46,7 @@ func checkApt(t *testing.T, byHash bool, url func(*site) string) {
 
 	install := func(n siteNode) string {
 		m := newMachine(t)
-		for _, dir := range []string{"etc/apt/preferences.d", "var/lib/apt/lists/partial", "var/cache/apt/archives/partial"} {
+		for _, dir := range []string{"etc/apt/preferences.d", "var/lib/apt/lists/partial", "var/cache/apt/archives/partial", "var/log/apt"} {
 			must(t, os.MkdirAll(filepath.Join(m.home, dir), 0o755))
 		}
 		// Dir moves all of apt's settings and state.
@@ -56,8 +56,9 @@ func checkApt(t *testing.T, byHash bool, url func(*site) string) {
 		saveFile(t, m.home, "etc/apt/apt.conf.d/50pcache", fmt.Sprintf("Acquire::http::Proxy %q;\nAcquire::https::CaInfo %q;\n", n.proxy, n.ca))
 		saveFile(t, m.home, "etc/apt/sources.list", "deb [trusted=yes] "+url(s)+" stable main\n")
 		m.run("apt-get", "update", "--error-on=any")
-		m.run("apt-get", "install", "--download-only", "--yes", "greeting")
-		return strings.TrimSpace(m.run("dpkg-deb", "--field", m.find("var/cache/apt/archives/*.deb"), "Version"))
+		saveFile(t, m.home, "etc/apt/apt.conf.d/50dpkg", fmt.Sprintf(`DPkg::Options {%q; "--log=/dev/null"; "--force-not-root";};`, "--root="+m.home))
+		m.run("apt-get", "install", "--yes", "greeting")
+		return m.read("usr/share/greeting/version")
 	}
 	s.checkReleases(t, publish, install)
 	// The fields are archive.ubuntu.com's. apt must also be told again that there is no InRelease.

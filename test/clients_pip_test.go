@@ -5,8 +5,6 @@ package test
 import (
 	"fmt"
 	"os"
-	"path/filepath"
-	"strings"
 	"testing"
 )
 
@@ -18,10 +16,11 @@ func TestClientPip(t *testing.T) {
 	publish := func(version string) []string {
 		name, info := "greeting-"+version+"-py3-none-any.whl", "greeting-"+version+".dist-info/"
 		wheel := zipOf(t, map[string]string{
-			"greeting/data":   noise(300 << 10),
-			info + "METADATA": "Metadata-Version: 2.1\nName: greeting\nVersion: " + version + "\n",
-			info + "WHEEL":    "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
-			info + "RECORD":   "",
+			"greeting/data":    noise(300 << 10),
+			"greeting/version": version,
+			info + "METADATA":  "Metadata-Version: 2.1\nName: greeting\nVersion: " + version + "\n",
+			info + "WHEEL":     "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+			info + "RECORD":    "",
 		})
 		path := repository.put("/packages/"+name, "application/octet-stream", wheel)
 		links += fmt.Sprintf("<a href=\"%s#sha256=%s\">%s</a>\n", path, sha256Of(wheel), name)
@@ -31,8 +30,8 @@ func TestClientPip(t *testing.T) {
 
 	install := func(n siteNode) string {
 		m := n.machine(t, "REQUESTS_CA_BUNDLE="+n.ca, "PIP_CERT="+s.certificate, "PIP_CONFIG_FILE="+os.DevNull)
-		m.run("pip", "download", "--disable-pip-version-check", "--retries=0", "--index-url", s.secure.URL+"/simple", "greeting")
-		return strings.Split(filepath.Base(m.find("*.whl")), "-")[1]
+		m.run("pip", "install", "--target=installed", "--disable-pip-version-check", "--retries=0", "--index-url", s.secure.URL+"/simple", "greeting")
+		return m.read("installed/greeting/version")
 	}
 	s.checkReleases(t, publish, install)
 	s.checkOffline(t, publish, install, `^/simple/`, "Cache-Control: max-age=600, public", "Vary: Accept, Accept-Encoding")
