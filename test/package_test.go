@@ -91,6 +91,9 @@ func TestDebianPackage(t *testing.T) {
 	})
 
 	t.Run("its unit is sound and confined", func(t *testing.T) {
+		// Every Debian system has a shell, which the unit's reload runs.
+		must(t, os.MkdirAll(root.path("bin"), 0o755))
+		must(t, os.WriteFile(root.path("bin/sh"), nil, 0o755))
 		verify := exec.Command("systemd-analyze", "verify", "--recursive-errors=no", "--root", string(root), "pcached.service")
 		if out, err := verify.CombinedOutput(); err != nil {
 			t.Errorf("%v\n%s", err, out)

@@ -101,7 +101,7 @@ func TestFor(t *testing.T) {
 }
 
 func TestEveryReasonOfTheCacheIsExplained(t *testing.T) {
-	const detailOfAHit = "same-content"
+	detailOfAHit := map[string]bool{"same-content": true, "offline": true}
 	declared, found := regexp.MustCompile(`[rR]eason\w+ +(?:httpcache\.)?Reason = "([a-z-]+)"`), 0
 	files, _ := filepath.Glob("../*cache/*.go")
 	for _, file := range files {
@@ -110,7 +110,7 @@ func TestEveryReasonOfTheCacheIsExplained(t *testing.T) {
 			t.Fatal(err)
 		}
 		for _, match := range declared.FindAllStringSubmatch(string(source), -1) {
-			if found++; remedy.Explain(match[1]) == "" && match[1] != detailOfAHit {
+			if found++; remedy.Explain(match[1]) == "" && !detailOfAHit[match[1]] {
 				t.Errorf("%s has the reason %q, which reasons.go does not explain", file, match[1])
 			}
 		}
