@@ -70,7 +70,7 @@ func (o *instance) assemble(key crypto.PrivKey) error {
 	if err != nil {
 		return err
 	}
-	o.transport = &tcpTransport{upgrader: up, resources: resources, listener: o.listener, dial: o.cfg.Dial, secrets: o.secrets}
+	o.transport = &tcpTransport{upgrader: up, resources: resources, listener: o.listener, dial: o.cfg.Dial, secrets: o.secrets, handshakes: map[*socket]peer.ID{}}
 	if o.transport.dial == nil {
 		o.transport.dial = new(net.Dialer).DialContext
 	}

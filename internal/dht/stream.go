@@ -22,6 +22,9 @@ const appProtocol = "/pcache/peer/1"
 
 var errNotRunning = errors.New("the overlay is not running")
 
+// ErrHandshaking marks an Open that was cut short after the member had begun to answer.
+var ErrHandshaking = errors.New("the handshake is under way")
+
 // Stream is a two-way channel to a member. Close ends it in good order and
 // Reset aborts it; whichever comes first counts, and neither blocks. A passed
 // deadline gives os.ErrDeadlineExceeded. The stream may be unusable after that,
@@ -91,6 +94,9 @@ func (o *instance) connect(ctx context.Context, to Contact) (network.Conn, error
 	case <-done:
 		return conn, err
 	case <-ctx.Done():
+		if o.transport.answering(id) {
+			return nil, fmt.Errorf("%w: %w", ErrHandshaking, ctx.Err())
+		}
 		return nil, ctx.Err()
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net"
 	"os"
 	"testing"
 	"time"
@@ -37,7 +38,7 @@ func TestDialOutlivesOpen(t *testing.T) {
 	a, b := start(t, Config{}), prepare(t, Config{})
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
-	if _, err := a.Open(ctx, b.Self()); !errors.Is(err, context.DeadlineExceeded) {
+	if _, err := a.Open(ctx, b.Self()); !errors.Is(err, context.DeadlineExceeded) || errors.Is(err, ErrHandshaking) {
 		t.Fatalf("Open of a node that has not started: %v", err)
 	}
 	if _, err := b.Open(t.Context(), a.Self()); !errors.Is(err, errNotRunning) {
@@ -45,6 +46,36 @@ func TestDialOutlivesOpen(t *testing.T) {
 	}
 	b.Start()
 	meshed(t, a, b)
+}
+
+// stalling is a connection that stops at its second read, which comes after the other end's first answer.
+type stalling struct {
+	net.Conn
+	reads int
+	stall func()
+}
+
+func (s *stalling) Read(p []byte) (int, error) {
+	if s.reads++; s.reads == 2 {
+		s.stall()
+	}
+	return s.Conn.Read(p)
+}
+
+func TestOpenSaysThatAHandshakeIsUnderWay(t *testing.T) {
+	t.Parallel()
+	opening, giveUp := context.WithCancel(t.Context())
+	stalled, goOn := context.WithCancel(t.Context())
+	a := start(t, Config{Dial: func(ctx context.Context, network, address string) (net.Conn, error) {
+		conn, err := new(net.Dialer).DialContext(ctx, network, address)
+		return &stalling{Conn: conn, stall: func() { giveUp(); <-stalled.Done() }}, err
+	}})
+	b := start(t, Config{})
+	if _, err := a.Open(opening, b.Self()); !errors.Is(err, ErrHandshaking) {
+		t.Errorf("got %v", err)
+	}
+	goOn()
+	check(t, echo(t.Context(), a, b.Self()))
 }
 
 func TestOpenIgnoresBackoff(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -29,6 +30,10 @@ type tcpTransport struct {
 	listener  net.Listener
 	dial      dialFunc
 	secrets   func() []Secret
+
+	mu sync.Mutex
+	// handshakes holds the dialled sockets that are not yet connections.
+	handshakes map[*socket]peer.ID
 }
 
 // Dial offers each secret in turn, since the other node may not have the newest yet.
@@ -59,7 +64,27 @@ func (t *tcpTransport) dialWith(ctx context.Context, addr ma.Multiaddr, p peer.I
 	}
 	s := newSocket(conn, addr)
 	s.secret.Store(&secret)
+	t.mu.Lock()
+	t.handshakes[s] = p
+	t.mu.Unlock()
+	defer func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		delete(t.handshakes, s)
+	}()
 	return t.upgrader.Upgrade(ctx, t, s, network.DirOutbound, p, scope)
+}
+
+// answering reports whether a node has sent anything in a handshake that is still under way.
+func (t *tcpTransport) answering(id peer.ID) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for s, to := range t.handshakes {
+		if to == id && s.reads.Load() > 0 {
+			return true
+		}
+	}
+	return false
 }
 
 // identify learns who listens at address, by asking for an id that nobody has

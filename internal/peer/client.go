@@ -59,15 +59,15 @@ type Call struct {
 }
 
 // Ask sends a question and waits for the reply for as long as the peer shows that it is alive.
-// Its first sign must come within timeout. avoid names the nodes that this one cannot reach.
+// Its first sign must come within timeout, and a handshake counts as one. avoid names the nodes that this one cannot reach.
 func Ask[R Reply](ctx context.Context, c *Client, to dht.Contact, q Question[R], avoid []dht.ID, timeout time.Duration) (none R, _ error) {
-	req, deadline := &request{Avoid: avoid}, time.Now().Add(timeout)
+	req := &request{Avoid: avoid}
 	q.pack(req)
 	for {
-		conn, reused, err := c.take(ctx, to, deadline)
+		conn, reused, err := c.take(ctx, to, timeout)
 		if err == nil {
 			reply, call := q.newReply(), &Call{client: c, to: to.ID, conn: conn}
-			if err = call.exchange(ctx, req, reply, time.Until(deadline)); err == nil {
+			if err = call.exchange(ctx, req, reply, timeout); err == nil {
 				return reply, nil
 			}
 		}
@@ -171,7 +171,7 @@ func (c *Call) finish() {
 	}
 }
 
-func (c *Client) take(ctx context.Context, to dht.Contact, deadline time.Time) (_ *conn, reused bool, _ error) {
+func (c *Client) take(ctx context.Context, to dht.Contact, timeout time.Duration) (_ *conn, reused bool, _ error) {
 	c.mu.Lock()
 	if idle := c.idle[to.ID]; len(idle) > 0 {
 		last := idle[len(idle)-1]
@@ -180,13 +180,21 @@ func (c *Client) take(ctx context.Context, to dht.Contact, deadline time.Time) (
 		return last.conn, true, nil
 	}
 	c.mu.Unlock()
-	ctx, cancel := context.WithDeadline(ctx, deadline)
-	defer cancel()
-	stream, err := c.network.Open(ctx, to)
+	stream, err := c.open(ctx, to, timeout)
+	if errors.Is(err, dht.ErrHandshaking) {
+		// A handshake takes several round trips, so a peer that has begun to answer gets as long again.
+		stream, err = c.open(ctx, to, timeout)
+	}
 	if err != nil {
 		return nil, false, err
 	}
 	return newConn(stream, c.metrics), false, nil
+}
+
+func (c *Client) open(ctx context.Context, to dht.Contact, timeout time.Duration) (dht.Stream, error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	return c.network.Open(ctx, to)
 }
 
 // Sweep closes the streams that have been idle for too long.

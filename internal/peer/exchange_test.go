@@ -108,6 +108,39 @@ func TestALocalFailureBlamesNobody(t *testing.T) {
 	l.expect(0, 0)
 }
 
+// distant is a peer whose handshake outlasts some tries to open a stream.
+type distant struct {
+	*loopback
+	tries int
+}
+
+func (d *distant) Open(ctx context.Context, to dht.Contact) (dht.Stream, error) {
+	if d.tries--; d.tries >= 0 {
+		<-ctx.Done()
+		return nil, dht.ErrHandshaking
+	}
+	return d.loopback.Open(ctx, to)
+}
+
+func TestAHandshakeIsASignOfLifeOnce(t *testing.T) {
+	t.Parallel()
+	l := serve(t, func(ctx context.Context, req *Lookup, r *Responder) {
+		slow, cancel := context.WithTimeout(ctx, timing.Heartbeat)
+		defer cancel()
+		<-slow.Done()
+		echo(ctx, req, r)
+	})
+	l.network = &distant{l, 2}
+	if _, err := l.try(t.Context(), &Lookup{}, timing.Heartbeat); !errors.Is(err, dht.ErrHandshaking) {
+		t.Errorf("a handshake that never ends: %v", err)
+	}
+	l.network = &distant{l, 1}
+	if _, err := l.try(t.Context(), &Lookup{}, timing.Silence); err != nil {
+		t.Errorf("a slow handshake: %v", err)
+	}
+	l.expect(1, 1)
+}
+
 func TestAQuestionWithNoHandlerIsCalledUnknown(t *testing.T) {
 	l := serve(t, echo)
 	if reply, err := Ask(t.Context(), l.Client, dht.Contact{}, &Locate{}, nil, ample); err != nil || !reply.Unknown {
