@@ -35,6 +35,7 @@ type absentee struct {
 	since     time.Time
 	suspected bool
 	left      bool
+	version   int64 // of the addresses that Readdress last gave
 	wake      chan struct{}
 	stop      context.CancelFunc
 }
@@ -49,6 +50,21 @@ func (o *instance) Suspect(id ID) {
 	a.suspected = true
 	signal(a.wake)
 	o.publish()
+}
+
+func (o *instance) Readdress(c Contact, version int64) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	a := o.absent[c.ID]
+	if a == nil || a.version == version {
+		return // an address at which another node has answered must not come back
+	}
+	a.version = version
+	untried := slices.DeleteFunc(slices.Clone(c.Addrs), func(addr string) bool { return slices.Contains(a.Addrs, addr) })
+	if len(untried) > 0 {
+		a.Addrs = contactAt(c.ID, append(untried, a.Addrs...)...).Addrs
+		signal(a.wake)
+	}
 }
 
 // miss returns the absentee for c, starting to probe it if it is new. It

@@ -70,6 +70,36 @@ func TestDeadMemberLeavesAndReturnsElsewhere(t *testing.T) {
 	}
 }
 
+func TestAnAbsenteeIsProbedAtItsNewAddressUntilItAnswers(t *testing.T) {
+	t.Parallel()
+	var links wires
+	a, b := start(t, Config{Dial: links.dial}), start(t, Config{})
+	links.cutOff(b)
+	a.Suspect(b.id)
+	a.Readdress(b.Self(), 1)
+	eventually(t, "a probe fails", func() bool { return links.dials.Load() > 0 })
+	links.cutOff()
+	eventually(t, "it is back", func() bool { return knows(a, b) && len(a.Lost()) == 0 })
+}
+
+func TestAnAddressThatAnotherHasTakenNeedsANewVersion(t *testing.T) {
+	t.Parallel()
+	a, other := start(t, Config{}), start(t, Config{})
+	check(t, echo(t.Context(), a, other.Self()))
+	gone := contactAt(newID(t), other.Self().Addrs...)
+	a.Suspect(gone.ID)
+	a.Readdress(gone, 1)
+	dropped := func() bool { return len(a.Contact(gone.ID).Addrs) == 0 }
+	eventually(t, "the address is dropped", dropped)
+	if a.Readdress(gone, 1); !dropped() {
+		t.Error("the same word brought it back")
+	}
+	gone.Addrs = []string{"127.0.0.1:1"}
+	if a.Readdress(gone, 2); dropped() {
+		t.Error("a new word was ignored")
+	}
+}
+
 func TestBrokenConnectionIsNotADeath(t *testing.T) {
 	t.Parallel()
 	a, b := start(t, Config{}), start(t, Config{})

@@ -152,6 +152,10 @@ func (o *Overlay) Contact(id ID) Contact { return o.current.Load().Contact(id) }
 // until it answers a probe or connects.
 func (o *Overlay) Suspect(id ID) { o.current.Load().Suspect(id) }
 
+// Readdress adds to the addresses at which a lost node is probed, since it may have
+// restarted elsewhere. version names the node's word of them, and each counts once.
+func (o *Overlay) Readdress(c Contact, version int64) { o.current.Load().Readdress(c, version) }
+
 // Keep replaces the set of members outside the table whose connections are
 // never trimmed.
 func (o *Overlay) Keep(ids []ID) { o.current.Load().Keep(ids) }

@@ -3,7 +3,6 @@ package route
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/pcache/pcache/internal/dht"
@@ -71,21 +70,17 @@ func (r *Router) FetchList(ctx context.Context, bucket int) {
 
 func (r *Router) takeList(bucket int, listed []peer.Member) {
 	r.members.mu.Lock()
-	list, lost := memberList{fetched: time.Now()}, r.Lost()
+	list := memberList{fetched: time.Now()}
 	for i := range listed {
 		if r.members.self.Key.Bucket(listed[i].Node.ID.Key()) != bucket {
 			continue
 		}
-		last := r.members.known[listed[i].Node.ID]
 		m := r.members.learn(&listed[i])
 		if m == nil {
 			continue
 		}
-		list.ids, list.digest = append(list.ids, m.ID), list.digest^digestOf(m.Key, listed[i].Profile.Version)
-		if m != last && slices.Contains(lost, m.Key) {
-			r.members.restarted = append(r.members.restarted, m.Contact)
-			r.signal()
-		}
+		// The digest is of what was believed, so a word that was doubted is fetched again.
+		list.ids, list.digest = append(list.ids, m.ID), list.digest^digestOf(m.Key, m.Version)
 	}
 	r.members.lists[bucket] = list
 	r.members.mu.Unlock()

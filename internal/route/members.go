@@ -30,8 +30,6 @@ type members struct {
 	// known has the last word of each node, and gone says since when it is no member.
 	known map[dht.ID]*placement.Member
 	gone  map[dht.ID]time.Time
-	// restarted holds lost members that a list has shown to be back. The overlay may be probing them at an old address.
-	restarted []dht.Contact
 	// greeted holds the peers in the table that know this node's profile.
 	greeted map[dht.ID]bool
 	lists   [keyspace.Bits]memberList
@@ -84,11 +82,10 @@ func (r *Router) keepMembers(ctx context.Context, changed <-chan struct{}) {
 	}
 }
 
-// unasked returns the nodes to greet, and the buckets that have not been listed.
+// unasked returns the peers to greet, and the buckets that have not been listed.
 func (r *Router) unasked() (strangers []dht.Contact, unlisted []int) {
 	r.members.mu.Lock()
 	defer r.members.mu.Unlock()
-	strangers, r.members.restarted = r.members.restarted, nil
 	for bucket, peers := range &r.View().Buckets {
 		if len(peers) > 0 && r.members.lists[bucket].fetched.IsZero() {
 			unlisted = append(unlisted, bucket)

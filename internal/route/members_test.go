@@ -23,11 +23,15 @@ type fixedTable struct {
 	Alone
 	peers []dht.Contact
 	lost  atomic.Pointer[[]keyspace.Key]
+	// probed is the last contact that Readdress was given.
+	probed dht.Contact
 }
 
 func (*fixedTable) Self() dht.Contact      { return node("self") }
 func (o *fixedTable) Peers() []dht.Contact { return o.peers }
 func (o *fixedTable) Lost() []keyspace.Key { return *o.lost.Load() }
+
+func (o *fixedTable) Readdress(c dht.Contact, _ int64) { o.probed = c }
 
 func (o *fixedTable) lose(keys ...keyspace.Key) { o.lost.Store(&keys) }
 
@@ -119,21 +123,29 @@ func TestAPeerIsGreetedAgainIfAListDisagrees(t *testing.T) {
 	}
 }
 
-func TestALostMemberIsGreetedOnceAListShowsItsRestart(t *testing.T) {
+func TestALostMemberIsProbedWhereItIsListed(t *testing.T) {
 	far := farNodes(2)
-	r, table := routerWith(far[0])
-	greets := func(version int64, address string) bool {
-		far[1].Addrs = []string{address}
-		r.takeList(0, []peer.Member{word(far[0], weighs(1, 1)), word(far[1], weighs(1, version))})
-		strangers, _ := r.unasked()
-		return slices.ContainsFunc(strangers, func(c dht.Contact) bool { return slices.Contains(c.Addrs, address) })
-	}
-	greets(1, "192.0.2.1:4128")
-	table.lose(far[1].Key)
-	if greets(1, "192.0.2.1:4128") {
-		t.Error("it is greeted because a list is out of date")
-	}
-	if !greets(2, "192.0.2.2:4128") {
-		t.Error("it is left to the probes of its old address")
+	before, after := far[1], far[1]
+	before.Addrs, after.Addrs = []string{"192.0.2.1:4128"}, []string{"192.0.2.2:4128"}
+	old := []peer.Member{word(far[0], weighs(1, 1)), word(before, weighs(1, 1))}
+	restarted := []peer.Member{old[0], word(after, weighs(1, 2))}
+	for name, story := range map[string]func(r *Router, lose func()){
+		"lost, then listed": func(r *Router, lose func()) { lose(); r.takeList(0, restarted) },
+		"listed, then lost": func(r *Router, lose func()) { r.takeList(0, restarted); lose() },
+		"listed while its old connection seemed well": func(r *Router, lose func()) {
+			r.members.greeted[before.ID] = true
+			r.takeList(0, restarted)
+			lose()
+			if !r.HasList(0, digestOf(far[0].Key, 1)^digestOf(after.Key, 2)) {
+				r.takeList(0, restarted)
+			}
+		},
+	} {
+		r, table := routerWith(far[0])
+		r.takeList(0, old)
+		story(r, func() { table.lose(before.Key); r.rebuild() })
+		if !slices.Equal(table.probed.Addrs, after.Addrs) {
+			t.Errorf("%s: it is probed at %v", name, table.probed.Addrs)
+		}
 	}
 }

@@ -18,6 +18,7 @@ type Overlay interface {
 	Open(context.Context, dht.Contact) (dht.Stream, error)
 	Keep([]dht.ID)
 	Suspect(dht.ID)
+	Readdress(c dht.Contact, version int64)
 	Avoided(dht.ID) bool
 	Lost() []keyspace.Key
 }
@@ -33,5 +34,6 @@ func (Alone) Contact(dht.ID) dht.Contact                            { return dht
 func (Alone) Open(context.Context, dht.Contact) (dht.Stream, error) { return nil, dht.ErrLocal }
 func (Alone) Keep([]dht.ID)                                         {}
 func (Alone) Suspect(dht.ID)                                        {}
+func (Alone) Readdress(dht.Contact, int64)                          {}
 func (Alone) Avoided(dht.ID) bool                                   { return false }
 func (Alone) Lost() []keyspace.Key                                  { return nil }

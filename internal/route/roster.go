@@ -64,10 +64,13 @@ func (r *Router) rebuild() {
 	unreached := map[dht.ID]bool{}
 	for bucket := range m.lists {
 		for _, id := range m.lists[bucket].ids {
-			if member := m.known[id]; member != nil && !slices.Contains(lost, member.Key) {
-				present[id] = true
-			} else {
+			switch member := m.known[id]; {
+			case member == nil:
+			case slices.Contains(lost, member.Key):
 				unreached[id] = true
+				r.Readdress(member.Contact, member.Version)
+			default:
+				present[id] = true
 			}
 		}
 	}

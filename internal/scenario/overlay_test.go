@@ -86,6 +86,7 @@ func (o *overlay) Born() time.Time               { return o.born }
 func (o *overlay) Changed() <-chan struct{}      { return o.changed }
 func (o *overlay) Contact(id dht.ID) dht.Contact { return o.world.member(id).contact }
 func (o *overlay) Keep([]dht.ID)                 {}
+func (o *overlay) Readdress(dht.Contact, int64)  {}
 
 func (o *overlay) Peers() []dht.Contact {
 	o.mu.Lock()
