@@ -32,6 +32,7 @@ var acts = map[string]func(*world){
 	"a crowd that cannot share":     privateCrowd,
 	"the claimant fails":            claimantFails,
 	"a holder fails in mid-body":    holderFails,
+	"ranges ahead of a download":    rangesAhead,
 	"an old answer comes late":      oldAnswerComesLate,
 	"a purge":                       func(w *world) { outdate(w, (*member).purge) },
 	"a PUT":                         func(w *world) { outdate(w, (*member).put) },
@@ -130,6 +131,23 @@ func claimantFails(w *world) {
 	w.fail(claimant)
 	w.clients.Wait()
 	w.wantFetches(r, 2)
+}
+
+// A parallel downloader asks for the rest in ranges, as soon as it has the first response's head.
+func rangesAhead(w *world) {
+	for _, maxAge := range []time.Duration{0, time.Hour} {
+		r := w.publish(&resource{size: large, maxAge: maxAge, transfer: timing.Range * 3 / 4})
+		request{resource: r, through: w.anyMember()}.start()
+		time.Sleep(r.transfer / 2)
+		w.askAll(request{resource: r, offset: r.size - 1000, length: 1000})
+		w.wantCopies(r, 0)
+
+		// A slow download is not waited for, so the range takes far less time than the whole body.
+		slow := w.publish(&resource{size: large, maxAge: maxAge, transfer: 20 * timing.Range})
+		request{resource: slow, through: w.anyMember()}.start()
+		time.Sleep(timing.Range)
+		w.askAll(request{resource: slow, offset: slow.size - 1000, length: 1000, within: 2*timing.Range - slow.transfer})
+	}
 }
 
 func holderFails(w *world) {

@@ -2,6 +2,7 @@ package transfer
 
 import (
 	"context"
+	"io"
 	"sync"
 
 	"github.com/pcache/pcache/internal/dht"
@@ -68,6 +69,21 @@ func (c *Copy) Progress() (arrived, length int64) {
 	}
 	arrived, _ = c.Entry.Blob.Progress()
 	return arrived, c.Entry.Blob.Length()
+}
+
+// waitFor blocks until the holder has the byte at offset, or returns why it will not.
+func (c *Copy) waitFor(ctx context.Context, offset int64) error {
+	if c.Entry != nil {
+		return c.Entry.Blob.WaitFor(ctx, offset)
+	}
+	call, err := c.read(ctx, offset, 1)
+	if err != nil {
+		return err
+	}
+	defer call.Close()
+	defer context.AfterFunc(ctx, func() { _ = call.Close() })()
+	_, err = io.Copy(io.Discard, call)
+	return err
 }
 
 // Start has a peer begin to send the whole body, so that it cannot be lost to an eviction there.

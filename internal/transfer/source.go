@@ -27,7 +27,7 @@ type Source struct {
 	// One of these two is set.
 	Copy   *Copy
 	Direct *origin.Response
-	// Entry is the copy as this node stores it, if it does.
+	// Entry is the copy as this node stores it, if it does. It is nil if only the body is here, under an older head.
 	Entry *entry.Entry
 	// UntilClose says that this is its request's own fetch, and ends with the origin's connection.
 	UntilClose bool
@@ -133,7 +133,8 @@ func (s *Source) head() (*httpcache.Response, int64) {
 // AwaitIfSmall lets a small body arrive before its head is sent on, so that a failure costs only another try.
 func (s *Source) AwaitIfSmall(ctx context.Context) error {
 	const smallBody = 256 << 10
-	if s.Entry == nil || s.Entry.Complete() || s.Entry.Size > smallBody {
+	held := s.Copy.Entry
+	if held == nil || held.Complete() || held.Size > smallBody {
 		return nil
 	}
 	wait := timing.SmallBody
@@ -142,7 +143,7 @@ func (s *Source) AwaitIfSmall(ctx context.Context) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
-	if err := s.Entry.Blob.Wait(ctx); ctx.Err() == nil && !errors.Is(err, blob.ErrNoRoom) {
+	if err := held.Blob.Wait(ctx); ctx.Err() == nil && !errors.Is(err, blob.ErrNoRoom) {
 		return err
 	}
 	return nil
@@ -165,10 +166,10 @@ func (s *Source) Reaches(ctx context.Context, offset int64) bool {
 	if offset < arrived || offset == 0 {
 		return true
 	}
-	if s.Entry == nil || offset-arrived > maxAhead {
+	if offset-arrived > maxAhead {
 		return false
 	}
 	ctx, cancel := context.WithTimeout(ctx, timing.Range)
 	defer cancel()
-	return s.Entry.Blob.WaitFor(ctx, offset) == nil
+	return s.Copy.waitFor(ctx, offset) == nil
 }
