@@ -28,8 +28,8 @@ func TestClientAria2(t *testing.T) {
 	}
 
 	t.Run("an asset that is replaced, and then deleted", func(t *testing.T) {
-		for range 2 {
-			content := noise(artefactSize)
+		for _, size := range []int{wholeSize, wholeSize, artefactSize, artefactSize} {
+			content := noise(size)
 			hub.upload(asset, content)
 			s.wantShared(t, func(n siteNode) { download(t, n, "https://"+siteName+asset, content) })
 			s.wantCached(t, func() { s.nodes[1].wantBody(t, content, "https://"+siteName+asset) })
@@ -40,9 +40,11 @@ func TestClientAria2(t *testing.T) {
 
 	// GitHub's API is not intercepted, so the client follows its redirects itself.
 	t.Run("a signed link", func(t *testing.T) {
-		content := noise(artefactSize)
-		stored := hub.upload(asset, content)
-		s.wantShared(t, func(n siteNode) { download(t, n, hub.storage.link(cdnName, stored), content) })
-		hub.storage.checkSignatures(t, s, stored, content)
+		for _, size := range []int{wholeSize, artefactSize} {
+			content := noise(size)
+			stored := hub.upload(asset, content)
+			s.wantShared(t, func(n siteNode) { download(t, n, hub.storage.link(cdnName, stored), content) })
+			hub.storage.checkSignatures(t, s, stored, content)
+		}
 	})
 }

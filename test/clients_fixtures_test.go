@@ -37,6 +37,7 @@ import (
 
 	"github.com/pcache/pcache/internal/lab/cluster"
 	"github.com/pcache/pcache/internal/nodetest"
+	"github.com/pcache/pcache/internal/piece"
 )
 
 // Go's clients skip their proxy for an address on loopback, but not for these
@@ -208,8 +209,11 @@ func (s *site) wantGets(t *testing.T, want int, paths ...string) {
 	}
 }
 
-// artefactSize is that of a file that is stored in several pieces.
-const artefactSize = 4 << 20
+const (
+	// wholeSize is that of the largest file that is stored whole, and artefactSize that of one in three pieces.
+	wholeSize    = piece.MinFileSize
+	artefactSize = wholeSize + 1<<20
+)
 
 // wantShared has each node's client download a large file that is new to the cluster. Only the first may get it from the origin.
 func (s *site) wantShared(t *testing.T, download func(siteNode)) {
@@ -218,7 +222,7 @@ func (s *site) wantShared(t *testing.T, download func(siteNode)) {
 	download(s.nodes[0])
 	sent := s.sent.Load() - before
 	t.Logf("the origin sent %d bytes for the first client", sent)
-	if sent < artefactSize {
+	if sent < wholeSize {
 		t.Errorf("the origin sent only %d bytes of a new file", sent)
 	}
 	for _, n := range s.nodes[1:] {
@@ -233,7 +237,7 @@ func (s *site) wantCached(t *testing.T, download func()) {
 	download()
 	sent := s.sent.Load() - before
 	t.Logf("the origin sent %d bytes for a later client", sent)
-	if sent*100 >= artefactSize {
+	if sent*100 >= wholeSize {
 		t.Errorf("the origin sent %d bytes for a file that the cluster had", sent)
 	}
 }
