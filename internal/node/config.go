@@ -33,6 +33,8 @@ type Config struct {
 	Weight *float64
 	// UploadLimit is the bytes a second that go to peers, or zero for no limit.
 	UploadLimit int64
+	// AmpleRate, if set, is the bytes a second below which a source of pieces counts as slow.
+	AmpleRate int64
 	// ShareHosts lets other nodes see the hosts of this node's uncached traffic.
 	ShareHosts bool
 	// DialPeer, if set, makes the connections to other nodes.

@@ -57,7 +57,7 @@ func StartCore(cfg *Config, overlay route.Overlay, origins *origin.Client, via s
 	})
 	c.Holdings = &holding.Holdings{Entries: entries, Router: router, Guard: &origins.Guard, KeepLocal: cfg.KeepLocal, Metrics: m, Demand: holding.NewDemand()}
 	router.Server.LimitUploads(cfg.UploadLimit)
-	c.Pieces = piece.New(c.lifetime, piece.Config{Holdings: c.Holdings, Origins: origins, Log: cfg.Log})
+	c.Pieces = piece.New(c.lifetime, piece.Config{Holdings: c.Holdings, Origins: origins, AmpleRate: cfg.AmpleRate, Log: cfg.Log})
 	transfers := transfer.New(c.lifetime, c.Holdings, c.Pieces, origins, cfg.Log)
 	c.Purger = purge.New(c.lifetime, purge.Config{Ledger: versions, Entries: entries, Claims: claims, Router: router, Transfers: transfers, Log: cfg.Log})
 	peers := cluster.New(c.lifetime, cluster.Config{Holdings: c.Holdings, Claims: claims, Transfers: transfers, Purger: c.Purger, Interval: cfg.Interval})

@@ -53,6 +53,8 @@ func Start(t testing.TB, options ...Option) *Node {
 	cfg.Listen, cfg.Admin, cfg.PeerListen = "127.0.0.1:0", "127.0.0.1:0", "127.0.0.1:0"
 	cfg.Dir, cfg.Interval = t.TempDir(), time.Second
 	cfg.AllowOrigins = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
+	// Under the race detector, a busy machine makes a peer slow enough for the origin to overtake it.
+	cfg.AmpleRate = 256 << 10
 	cfg.Log = slog.New(slog.DiscardHandler)
 	if os.Getenv("PCACHE_TEST_LOG") != "" {
 		cfg.Log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelDebug})).With("dir", cfg.Dir)

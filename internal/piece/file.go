@@ -119,7 +119,7 @@ func (f *file) ask(q peer.FindPiece) *peer.FindPieceReply {
 		timeout = 0 // a response is waiting
 	}
 	reply, home := askTracker(f, f.finds, f.trackers.answerFind, &q, timeout)
-	if farSlower(reply.Peak, q.Speed.Peak) {
+	if farSlower(reply.Peak, q.Speed.Peak, f.AmpleRate) {
 		f.slowHomes.Add(home, time.Now())
 	}
 	return reply

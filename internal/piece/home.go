@@ -52,7 +52,7 @@ func (ts *trackers) of(f entry.File) *tracked {
 	defer ts.mu.Unlock()
 	t, ok := ts.byFile.Get(f)
 	if !ok {
-		t = &tracked{tracker: newTracker(f, time.Now())}
+		t = &tracked{tracker: newTracker(f, ts.swarm.AmpleRate, time.Now())}
 		ts.byFile.Add(f, t)
 	}
 	return t

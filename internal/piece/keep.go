@@ -75,7 +75,7 @@ func (f *file) offer(keeper dht.Contact, index int) (taken bool) {
 }
 
 func (s *Swarm) answerKeep(ctx context.Context, _ peer.Asker, q *peer.KeepPiece) *peer.OfferReply {
-	if !q.File.Valid(q.Index) || s.blobs.Room() < minRoom || !s.router.Roster().Holds() || farSlower(s.provedPeak(), q.Peak) {
+	if !q.File.Valid(q.Index) || s.blobs.Room() < minRoom || !s.router.Roster().Holds() || farSlower(s.provedPeak(), q.Peak, s.AmpleRate) {
 		return &peer.OfferReply{}
 	}
 	f := s.use(q.File)
@@ -151,7 +151,7 @@ func (b *backlog) await(ctx context.Context) {
 		select {
 		case <-shrunk:
 		case <-ctx.Done():
-		case <-time.After(time.Second * entry.PieceSize / ampleRate):
+		case <-time.After(time.Second * entry.PieceSize / defaultAmpleRate):
 		}
 	}
 }

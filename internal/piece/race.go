@@ -19,8 +19,7 @@ import (
 // of the same piece, and replaces the first if it is twice as fast. Rates are in bytes a second.
 
 const (
-	// A source of at least ampleRate is never raced, since that might spend the uplink to gain little.
-	ampleRate = 8 << 20
+	defaultAmpleRate = 8 << 20
 	// This node's own connection to the origin is raced below trickleRate, or once it has lost most of its best rate.
 	trickleRate = 256 << 10
 	// A piece that has got less than stallBytes within timing.Stall is stalled.
@@ -119,7 +118,7 @@ func (w *watcher) measure(downloads []*download) (rate int64) {
 	}
 	if w.ticks >= len(w.own) && w.own[2] > w.start {
 		all := rateOf(w.all[0]-w.all[2], timing.RateWindow)
-		if rate = rateOf(w.own[0]-w.own[2], timing.RateWindow); all < ampleRate {
+		if rate = rateOf(w.own[0]-w.own[2], timing.RateWindow); all < w.AmpleRate {
 			rate = all // the other files may be what fills the link
 		}
 		rate, w.best = max(rate, 1), max(w.best, rate)
@@ -140,7 +139,7 @@ func (w *watcher) laggard(downloads []*download, rate int64) (*download, peer.La
 			continue
 		}
 		lag := peer.Lag{Source: d.source.ID, Rate: rate, Stalled: time.Since(w.marks[d.index].at) >= timing.Stall}
-		slow := rate > 0 && rate < ampleRate && w.PieceLength(d.index)-d.have.Load() >= minRace
+		slow := rate > 0 && rate < w.AmpleRate && w.PieceLength(d.index)-d.have.Load() >= minRace
 		if d.run != nil {
 			lag.Source, slow = w.router.Self().ID, slow && rate > stallBytes && rate < max(trickleRate, w.best/8)
 		} else if d.source.ID == "" {

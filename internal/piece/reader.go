@@ -198,7 +198,7 @@ func (r *Reader) enter(index int) (*blob.Reader, error) {
 	}
 	b.Touch()
 	window := readAhead
-	if farSlower(r.file.speed().Peak, ampleRate) {
+	if ample := r.file.AmpleRate; farSlower(r.file.speed().Peak, ample, ample) {
 		window /= 2 // more would only overflow its queue
 	}
 	for ahead, last := index+1, d; ahead < min(index+window, until); ahead++ {

@@ -7,6 +7,7 @@ package piece
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"log/slog"
 	"sync"
@@ -40,7 +41,9 @@ type Config struct {
 	Holdings *holding.Holdings
 	// Origins says how long a file may bring no byte before its downloads fail.
 	Origins *origin.Client
-	Log     *slog.Logger
+	// A source of at least AmpleRate is never taken for slow, since replacing it might spend the uplink to gain little. Zero means the default.
+	AmpleRate int64
+	Log       *slog.Logger
 }
 
 // Swarm is one node's part in moving pieces.
@@ -73,6 +76,7 @@ type Swarm struct {
 
 // New returns a Swarm that works until lifetime ends, and has it answer peers.
 func New(lifetime context.Context, cfg Config) *Swarm {
+	cfg.AmpleRate = cmp.Or(cfg.AmpleRate, defaultAmpleRate)
 	s := &Swarm{Config: cfg, lifetime: lifetime, blobs: cfg.Holdings.Entries.Blobs, router: cfg.Holdings.Router, files: map[entry.File]*file{}}
 	s.trackers, s.backlog = newTrackers(s), newBacklog(s.blobs.Room())
 	const maxSlowHomes = 16

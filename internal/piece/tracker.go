@@ -22,10 +22,11 @@ const (
 
 // tracker is what a file's home knows of who has which piece. It does no I/O, and needs its caller's lock.
 type tracker struct {
-	file    entry.File
-	holders map[int]holders
-	members map[dht.ID]*member
-	runs    map[uint64]*claimedRun
+	file      entry.File
+	ampleRate int64
+	holders   map[int]holders
+	members   map[dht.ID]*member
+	runs      map[uint64]*claimedRun
 	// turn counts the askers that were sent to holders.
 	turn                uint64
 	wantedAt, settledAt time.Time
@@ -74,7 +75,9 @@ func (m *member) upload() int64 {
 func (m *member) slowerThan(rate int64) bool { return m.upload() > 0 && m.upload() < rate }
 
 // farSlower reports whether one peak is that of a slow link, and another far better. Zero is unknown.
-func farSlower(peak, other int64) bool { return peak > 0 && peak < min(ampleRate, other/slowerBy) }
+func farSlower(peak, other, ampleRate int64) bool {
+	return peak > 0 && peak < min(ampleRate, other/slowerBy)
+}
 
 type claimedRun struct {
 	peer.Run
@@ -83,8 +86,8 @@ type claimedRun struct {
 	heardAt time.Time
 }
 
-func newTracker(file entry.File, now time.Time) *tracker {
-	return &tracker{file: file, holders: map[int]holders{}, members: map[dht.ID]*member{}, runs: map[uint64]*claimedRun{}, wantedAt: now}
+func newTracker(file entry.File, ampleRate int64, now time.Time) *tracker {
+	return &tracker{file: file, ampleRate: ampleRate, holders: map[int]holders{}, members: map[dht.ID]*member{}, runs: map[uint64]*claimedRun{}, wantedAt: now}
 }
 
 func (t *tracker) meet(node dht.Contact, speed peer.Speed) {
@@ -141,7 +144,7 @@ func (t *tracker) assign(q *peer.FindPiece, asker dht.ID, usable func(dht.ID) bo
 		switch {
 		case slices.Contains(q.Failed, r.node):
 			r.Until = r.Next
-		case min(q.Until, r.Until)-q.Index > readAhead && farSlower(t.members[r.node].upload(), t.members[asker].upload()):
+		case min(q.Until, r.Until)-q.Index > readAhead && farSlower(t.members[r.node].upload(), t.members[asker].upload(), t.ampleRate):
 			t.retire(q.Index, asker, true)
 			t.holders[q.Index] = nil
 		case !soon && q.Until > 0:
@@ -239,7 +242,7 @@ func (t *tracker) secondSource(q *peer.FindPiece, asker dht.ID, usable func(dht.
 	}
 	// A fast node that fetches slowly shows that the origin is what is slow.
 	originIsSlow := r != nil && r.node != asker && !q.Lag.Stalled &&
-		t.members[r.node].upload() >= slowerBy*q.Lag.Rate && !farSlower(t.members[r.node].upload(), q.Speed.Peak)
+		t.members[r.node].upload() >= slowerBy*q.Lag.Rate && !farSlower(t.members[r.node].upload(), q.Speed.Peak, t.ampleRate)
 	turn := &t.otherTrials
 	if r != nil && r.node == asker {
 		turn = &t.fetcherTrials

@@ -18,7 +18,7 @@ type script struct {
 
 func newScript() *script {
 	now := time.Unix(1e9, 0)
-	return &script{newTracker(entry.File{Length: 100 * entry.PieceSize}, now), now}
+	return &script{newTracker(entry.File{Length: 100 * entry.PieceSize}, defaultAmpleRate, now), now}
 }
 
 // ask returns the reply as a holder's name, a run, "trial" or nothing.
