@@ -15,7 +15,7 @@ import (
 	"github.com/pcache/pcache/internal/rules"
 )
 
-// raced is what trials of the origin may add, when a busy machine makes a peer look slow.
+// raced is what trials of the origin may add, when a source stalls.
 const raced = 4 * entry.PieceSize
 
 func TestParallelRangesOnSeveralNodesFillTheCache(t *testing.T) {
